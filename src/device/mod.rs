@@ -1,0 +1,48 @@
+//! Bytes at offsets. All of the library's I/O passes through here.
+
+use std::io;
+use std::path::Path;
+
+/// The unit in which blocks are laid out on flash and on NVM.
+pub(crate) const PAGE: usize = 4096;
+
+/// A file, a raw device or a stand-in for one. Every method may be called from any thread.
+///
+/// Offsets, lengths and buffer addresses must be multiples of [`Device::alignment`].
+pub(crate) trait Device: Send + Sync {
+    /// The name to use in errors.
+    fn path(&self) -> &Path;
+
+    /// What lies underneath, in words fit for a report: `file on tmpfs`, `block device`.
+    fn medium(&self) -> String;
+
+    /// A power of two; 1 if any offset will do.
+    fn alignment(&self) -> usize;
+
+    fn size(&self) -> io::Result<u64>;
+
+    /// Whether the size is the hardware's, so that [`Device::resize`] fails.
+    fn has_fixed_size(&self) -> bool;
+
+    /// Cuts the device to `size`, or grows it and reserves the space.
+    fn resize(&self, size: u64) -> io::Result<()>;
+
+    /// Fills `buffer` and returns its length, or less only where the device ends.
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize>;
+
+    /// Does [`Device::read_at`] for each `(buffer, offset)`, together where the device can.
+    fn read_batch(&self, reads: &mut [(&mut [u8], u64)]) -> Vec<io::Result<usize>> {
+        reads.iter_mut().map(|(buffer, offset)| self.read_at(buffer, *offset)).collect()
+    }
+
+    /// Writes all of `bytes`. After an error, any part of them may have been written.
+    fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<()>;
+
+    /// Makes the writes that have returned survive a power cut.
+    fn sync(&self) -> io::Result<()>;
+
+    /// The slower paths that this device has had to take so far, each with its reason.
+    fn fallbacks(&self) -> Vec<String> {
+        Vec::new()
+    }
+}

@@ -1,0 +1,3 @@
+//! The `nvtier` command.
+
+fn main() {}

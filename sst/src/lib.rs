@@ -1,3 +1,15 @@
 //! RocksDB's block-based table format: encoding and decoding, with no files, threads or cache.
 
 #![forbid(unsafe_code)]
+
+pub mod block;
+pub mod checksum;
+pub mod coding;
+mod error;
+pub mod footer;
+pub mod index;
+pub mod key;
+pub mod metaindex;
+pub mod properties;
+
+pub use error::{Error, Result};

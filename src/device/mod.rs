@@ -1,14 +1,34 @@
 //! Bytes at offsets. All of the library's I/O passes through here.
 
+mod buffer;
+mod disk;
+mod draft;
+mod file;
+mod probe;
+mod range;
+mod ring;
+mod stand_in;
+mod volume;
+
 use std::io;
 use std::path::Path;
+
+pub(crate) use buffer::AlignedBuf;
+pub(crate) use disk::Disk;
+pub(crate) use range::{read_range, read_ranges};
+pub(crate) use stand_in::StandIn;
+pub(crate) use volume::{Access, Draft, Volume};
 
 /// The unit in which blocks are laid out on flash and on NVM.
 pub(crate) const PAGE: usize = 4096;
 
+/// The most reads that one thread has in flight.
+const QUEUE_DEPTH: usize = 64;
+
 /// A file, a raw device or a stand-in for one. Every method may be called from any thread.
 ///
-/// Offsets, lengths and buffer addresses must be multiples of [`Device::alignment`].
+/// Offsets and lengths must be multiples of [`Device::alignment`]. So must buffer addresses, up to
+/// [`PAGE`]: any page of an [`AlignedBuf`] will do.
 pub(crate) trait Device: Send + Sync {
     /// The name to use in errors.
     fn path(&self) -> &Path;

@@ -1,0 +1,60 @@
+//! The real file system.
+
+use std::fs::{self, File};
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::draft::FileDraft;
+use super::file::FileDevice;
+use super::volume::parent;
+use super::{Access, Device, Draft, Volume};
+use crate::{Error, Result};
+
+/// The operating system's files and block devices.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Disk;
+
+impl Volume for Disk {
+    fn open(&self, path: &Path, access: Access) -> Result<Arc<dyn Device>> {
+        Ok(Arc::new(FileDevice::open(path, access)?))
+    }
+
+    fn draft(&self, path: &Path) -> Result<Box<dyn Draft>> {
+        Ok(Box::new(FileDraft::new(path)?))
+    }
+
+    fn rename(&self, from: &Path, to: &Path) -> Result<()> {
+        fs::rename(from, to)
+            .map_err(|cause| Error::io(from, format_args!("rename to {}", to.display()), cause))
+    }
+
+    fn remove(&self, path: &Path) -> Result<()> {
+        fs::remove_file(path).map_err(|cause| Error::io(path, "remove", cause))
+    }
+
+    fn list(&self, dir: &Path) -> Result<Vec<PathBuf>> {
+        let mut paths = fs::read_dir(dir)
+            .and_then(|entries| {
+                entries.map(|entry| Ok(entry?.path())).collect::<io::Result<Vec<_>>>()
+            })
+            .map_err(|cause| Error::io(dir, "list", cause))?;
+        paths.sort();
+        Ok(paths)
+    }
+
+    fn create_dir(&self, dir: &Path) -> Result<()> {
+        let missing: Vec<_> = dir
+            .ancestors()
+            .take_while(|dir| !dir.as_os_str().is_empty() && !dir.exists())
+            .collect();
+        fs::create_dir_all(dir).map_err(|cause| Error::io(dir, "create the directory", cause))?;
+        missing.into_iter().try_for_each(|dir| self.sync_dir(parent(dir)))
+    }
+
+    fn sync_dir(&self, dir: &Path) -> Result<()> {
+        File::open(dir)
+            .and_then(|dir| dir.sync_all())
+            .map_err(|cause| Error::io(dir, "sync", cause))
+    }
+}

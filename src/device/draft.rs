@@ -1,0 +1,132 @@
+//! Files that appear whole or not at all.
+//!
+//! A draft is an `O_TMPFILE`, which the kernel reclaims however the process ends. A file system
+//! without those gets a hidden name instead, which a killed process leaves behind.
+
+use std::fs::{self, File};
+use std::os::fd::AsRawFd;
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Path, PathBuf};
+
+use nix::errno::Errno;
+use nix::fcntl::{AT_FDCWD, AtFlags};
+use nix::libc;
+use nix::unistd::linkat;
+
+use super::file::FileDevice;
+use super::volume::parent;
+use super::{Device, Disk, Draft, Volume, probe};
+use crate::{Error, Result};
+
+pub(super) struct FileDraft {
+    device: FileDevice,
+    /// The name that the file has for now, if it has one.
+    hidden: Option<PathBuf>,
+}
+
+impl FileDraft {
+    pub(super) fn new(path: &Path) -> Result<Self> {
+        if let Ok(existing) = fs::metadata(path)
+            && !existing.is_file()
+        {
+            let kind = probe::kind_of(existing.file_type());
+            return Err(Error::invalid(format!("is {kind}; name a file to write")).in_file(path));
+        }
+        match File::options()
+            .read(true)
+            .write(true)
+            .custom_flags(libc::O_TMPFILE)
+            .open(parent(path))
+        {
+            Ok(file) if proc_link(&file).exists() => {
+                Ok(Self { device: FileDevice::buffered(file, path), hidden: None })
+            }
+            _ => Self::with_hidden_name(path),
+        }
+    }
+
+    fn with_hidden_name(path: &Path) -> Result<Self> {
+        let hidden = hidden_name(path);
+        let file = File::create_new(&hidden).map_err(|cause| Error::io(path, "create", cause))?;
+        Ok(Self { device: FileDevice::buffered(file, path), hidden: Some(hidden) })
+    }
+
+    fn link(&self, name: &Path) -> nix::Result<()> {
+        linkat(AT_FDCWD, &proc_link(self.device.file()), AT_FDCWD, name, AtFlags::AT_SYMLINK_FOLLOW)
+    }
+
+    fn take_name(&mut self, path: &Path) -> std::io::Result<()> {
+        let hidden = match &self.hidden {
+            Some(hidden) => hidden,
+            None => match self.link(path) {
+                // Only a rename can replace a file in one step.
+                Err(Errno::EEXIST) => {
+                    let hidden = hidden_name(path);
+                    self.link(&hidden)?;
+                    self.hidden.insert(hidden)
+                }
+                linked => return Ok(linked?),
+            },
+        };
+        fs::rename(hidden, path)?;
+        self.hidden = None;
+        Ok(())
+    }
+}
+
+impl Draft for FileDraft {
+    fn device(&self) -> &dyn Device {
+        &self.device
+    }
+
+    fn publish(mut self: Box<Self>) -> Result<()> {
+        let path = self.device.path().to_owned();
+        self.device.sync().map_err(|cause| Error::io(&path, "sync", cause))?;
+        self.take_name(&path).map_err(|cause| Error::io(&path, "create", cause))?;
+        Disk.sync_dir(parent(&path))
+    }
+}
+
+impl Drop for FileDraft {
+    fn drop(&mut self) {
+        if let Some(hidden) = &self.hidden {
+            let _ = fs::remove_file(hidden);
+        }
+    }
+}
+
+/// The only handle by which an unprivileged process can link a file that has no name.
+fn proc_link(file: &File) -> PathBuf {
+    format!("/proc/self/fd/{}", file.as_raw_fd()).into()
+}
+
+fn hidden_name(path: &Path) -> PathBuf {
+    parent(path).join(format!(".nvtier-{:016x}.tmp", fastrand::Rng::new().u64(..)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_draft_replaces_its_target_when_published_and_leaves_nothing_when_dropped() {
+        for start in [FileDraft::new, FileDraft::with_hidden_name] {
+            let dir = tempfile::tempdir().unwrap();
+            let path = dir.path().join("table");
+            let draft = |bytes: &[u8]| {
+                let draft = Box::new(start(&path).unwrap());
+                draft.device().write_at(bytes, 0).unwrap();
+                draft
+            };
+            drop(draft(b"dropped"));
+            assert!(Disk.list(dir.path()).unwrap().is_empty());
+
+            draft(b"first").publish().unwrap();
+            let second = draft(b"second");
+            assert_eq!(fs::read(&path).unwrap(), b"first");
+            second.publish().unwrap();
+            assert_eq!(fs::read(&path).unwrap(), b"second");
+            assert_eq!(Disk.list(dir.path()).unwrap(), [path]);
+        }
+    }
+}

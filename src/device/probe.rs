@@ -1,0 +1,113 @@
+//! What the kernel can tell about an open file or block device.
+#![allow(unsafe_code)]
+
+use std::fs::{File, FileType};
+use std::mem::MaybeUninit;
+use std::os::fd::AsRawFd;
+use std::os::unix::fs::FileTypeExt;
+
+use nix::fcntl::{FcntlArg, OFlag, fcntl};
+use nix::libc;
+use nix::sys::statfs::fstatfs;
+use nix::sys::statvfs::fstatvfs;
+
+use super::PAGE;
+
+/// Where a device's bytes are kept.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Medium {
+    BlockDevice,
+    /// A file system in RAM, by name. It has no page cache to bypass and no queue to fill.
+    Memory(&'static str),
+    /// Any other file system, by name.
+    FileSystem(&'static str),
+}
+
+impl Medium {
+    pub(super) fn of(file: &File) -> Self {
+        if file.metadata().is_ok_and(|metadata| metadata.file_type().is_block_device()) {
+            return Self::BlockDevice;
+        }
+        // The numbers are those of statfs(2).
+        match fstatfs(file).map_or(0, |stat| stat.filesystem_type().0 as u32) {
+            0x0102_1994 => Self::Memory("tmpfs"),
+            0x8584_58f6 => Self::Memory("ramfs"),
+            0xef53 => Self::FileSystem("ext4"),
+            0x5846_5342 => Self::FileSystem("XFS"),
+            0x9123_683e => Self::FileSystem("Btrfs"),
+            0xf2f5_2010 => Self::FileSystem("F2FS"),
+            0x2fc1_2fc1 => Self::FileSystem("ZFS"),
+            0x794c_7630 => Self::FileSystem("overlayfs"),
+            0x6969 => Self::FileSystem("NFS"),
+            0x6573_5546 => Self::FileSystem("FUSE"),
+            _ => Self::FileSystem("an unknown file system"),
+        }
+    }
+}
+
+/// Words for a kind of file, to follow "is".
+pub(super) fn kind_of(kind: FileType) -> &'static str {
+    match kind {
+        _ if kind.is_dir() => "a directory",
+        _ if kind.is_fifo() => "a pipe",
+        _ if kind.is_socket() => "a socket",
+        _ if kind.is_char_device() => "a character device",
+        _ if kind.is_block_device() => "a block device",
+        _ => "a file",
+    }
+}
+
+/// Turns on `O_DIRECT` and returns the alignment that it needs, or else the reason why it stays off.
+pub(super) fn enable_direct_io(file: &File) -> Result<usize, String> {
+    let alignment = match direct_io_alignment(file) {
+        // ext4 with data journalling, for one, accepts the flag and then ignores it.
+        Some((_, 0)) => return Err("the file system does not offer it".into()),
+        Some((memory, _)) if memory > PAGE => {
+            return Err(format!("it needs memory aligned to {memory} bytes"));
+        }
+        Some((memory, offset)) => memory.max(offset),
+        None => logical_block_size(file).unwrap_or(PAGE),
+    };
+    if !alignment.is_power_of_two() {
+        return Err(format!("it needs an alignment of {alignment} bytes"));
+    }
+    match fcntl(file, FcntlArg::F_SETFL(OFlag::O_DIRECT)) {
+        Ok(_) => Ok(alignment),
+        Err(errno) => Err(format!("the file system refuses it: {}", errno.desc())),
+    }
+}
+
+/// The bytes that the file system could still give to `file`, if it keeps count.
+pub(super) fn free_space(file: &File) -> Option<u64> {
+    let stat = fstatvfs(file).ok().filter(|stat| stat.blocks() > 0)?;
+    Some(stat.blocks_available().saturating_mul(stat.fragment_size()))
+}
+
+/// The alignment of memory and of offsets. Linux tells since 6.1, and not for every file system.
+fn direct_io_alignment(file: &File) -> Option<(usize, usize)> {
+    let mut stat = MaybeUninit::<libc::statx>::zeroed();
+    // SAFETY: the path is a C string and `stat` has room for the answer. It holds only integers, so
+    // it is valid whether or not the kernel fills it; if not, its mask stays empty.
+    let stat = unsafe {
+        libc::statx(
+            file.as_raw_fd(),
+            c"".as_ptr(),
+            libc::AT_EMPTY_PATH,
+            libc::STATX_DIOALIGN,
+            stat.as_mut_ptr(),
+        );
+        stat.assume_init()
+    };
+    (stat.stx_mask & libc::STATX_DIOALIGN != 0)
+        .then_some((stat.stx_dio_mem_align as usize, stat.stx_dio_offset_align as usize))
+}
+
+fn logical_block_size(file: &File) -> Option<usize> {
+    if Medium::of(file) != Medium::BlockDevice {
+        return None;
+    }
+    let mut size: libc::c_int = 0;
+    // SAFETY: on a block device this request writes one int, and `size` is one.
+    let status = unsafe { libc::ioctl(file.as_raw_fd(), libc::BLKSSZGET, &raw mut size) };
+    usize::try_from(size).ok().filter(|_| status == 0)
+}

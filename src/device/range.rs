@@ -1,0 +1,112 @@
+//! Reads of any range of a device, whatever its alignment, through buffers that each thread reuses.
+
+use std::cell::RefCell;
+use std::io;
+
+use super::{AlignedBuf, Device, PAGE, QUEUE_DEPTH};
+
+/// The most memory that a batch uses, unless one range needs more, and the largest buffer kept.
+const BATCH_BYTES: usize = 512 << 10;
+
+thread_local! {
+    /// A stack, as whoever is handed the bytes of one read may start another.
+    static SPARE: RefCell<Vec<AlignedBuf>> = const { RefCell::new(Vec::new()) };
+}
+
+/// Hands `len` bytes from `offset` to `consume`, after one read and no copy.
+///
+/// A range that passes the end of the device is [`io::ErrorKind::UnexpectedEof`]. The caller bounds
+/// `len`, for that much memory is taken.
+#[inline]
+pub(crate) fn read_range<T>(
+    device: &dyn Device,
+    offset: u64,
+    len: usize,
+    consume: impl FnOnce(&[u8]) -> T,
+) -> io::Result<T> {
+    let span = Span::covering(offset, len, device.alignment());
+    with_buffer(span.len, |buffer| {
+        let read = device.read_at(buffer, span.offset)?;
+        span.wanted(&buffer[..read]).map(consume)
+    })
+}
+
+/// Does [`read_range`] for each `(offset, len)`, in batches. `consume` is called once for each
+/// position in `ranges`, in order.
+pub(crate) fn read_ranges(
+    device: &dyn Device,
+    ranges: &[(u64, usize)],
+    mut consume: impl FnMut(usize, io::Result<&[u8]>),
+) {
+    let alignment = device.alignment();
+    let mut spans =
+        ranges.iter().map(|&(offset, len)| Span::covering(offset, len, alignment)).peekable();
+    let mut position = 0;
+    while let Some(first) = spans.next() {
+        let mut bytes = first.room();
+        let mut batch = vec![first];
+        while let Some(span) =
+            spans.next_if(|span| batch.len() < QUEUE_DEPTH && bytes + span.room() <= BATCH_BYTES)
+        {
+            bytes += span.room();
+            batch.push(span);
+        }
+        with_buffer(bytes, |mut buffer| {
+            let mut reads = Vec::with_capacity(batch.len());
+            for span in &batch {
+                let (room, rest) = buffer.split_at_mut(span.room());
+                reads.push((&mut room[..span.len], span.offset));
+                buffer = rest;
+            }
+            let results = device.read_batch(&mut reads);
+            for ((span, (bytes, _)), read) in batch.iter().zip(&reads).zip(results) {
+                consume(position, read.and_then(|read| span.wanted(&bytes[..read])));
+                position += 1;
+            }
+        });
+    }
+}
+
+/// Lends `len` aligned bytes, which hold whatever their last user left.
+#[inline]
+fn with_buffer<T>(len: usize, work: impl FnOnce(&mut [u8]) -> T) -> T {
+    // `try_with`, as a read may come from the destructor of another thread-local.
+    let mut buffer =
+        SPARE.try_with(|spare| spare.borrow_mut().pop()).ok().flatten().unwrap_or_default();
+    if buffer.len() < len {
+        buffer = AlignedBuf::zeroed(len.next_multiple_of(PAGE));
+    }
+    let result = work(&mut buffer[..len]);
+    if buffer.len() <= BATCH_BYTES {
+        let _ = SPARE.try_with(|spare| spare.borrow_mut().push(buffer));
+    }
+    result
+}
+
+/// The aligned read that covers a range.
+struct Span {
+    offset: u64,
+    len: usize,
+    skip: usize,
+    take: usize,
+}
+
+impl Span {
+    #[inline]
+    fn covering(offset: u64, len: usize, alignment: usize) -> Self {
+        let mask = alignment - 1;
+        let skip = offset as usize & mask;
+        Self { offset: offset - skip as u64, len: (skip + len + mask) & !mask, skip, take: len }
+    }
+
+    /// Its share of a batch's buffer, such that the next share is aligned too.
+    fn room(&self) -> usize {
+        self.len.next_multiple_of(PAGE)
+    }
+
+    #[inline]
+    fn wanted<'a>(&self, read: &'a [u8]) -> io::Result<&'a [u8]> {
+        read.get(self.skip..self.skip + self.take)
+            .ok_or_else(|| io::ErrorKind::UnexpectedEof.into())
+    }
+}

@@ -1,0 +1,60 @@
+//! The file system as the library sees it, so that tests can replace it.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::Device;
+use crate::{Error, ErrorKind, Result};
+
+/// What a device is opened for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Access {
+    /// Direct reads of something that exists.
+    Read,
+    /// Direct reads and writes, by one owner at a time; this is also how to lock a directory.
+    /// A missing file is created.
+    Own,
+    /// Buffered reads and writes at any offset. A missing file is created.
+    Append,
+}
+
+/// Names for devices. A new, changed or removed name survives a power cut only after
+/// [`Volume::sync_dir`].
+pub(crate) trait Volume: Send + Sync {
+    fn open(&self, path: &Path, access: Access) -> Result<Arc<dyn Device>>;
+
+    /// Starts a file that takes the name `path` only once it is whole.
+    fn draft(&self, path: &Path) -> Result<Box<dyn Draft>>;
+
+    /// Replaces `to`, if it exists, in one step.
+    fn rename(&self, from: &Path, to: &Path) -> Result<()>;
+
+    /// Removes a file's name. Those who have it open keep its bytes.
+    fn remove(&self, path: &Path) -> Result<()>;
+
+    /// The paths of a directory's entries, sorted.
+    fn list(&self, dir: &Path) -> Result<Vec<PathBuf>>;
+
+    /// Creates a directory and its missing parents, durably.
+    fn create_dir(&self, dir: &Path) -> Result<()>;
+
+    fn sync_dir(&self, dir: &Path) -> Result<()>;
+}
+
+/// A file without a name yet. Dropping it leaves nothing behind.
+pub(crate) trait Draft: Send + Sync {
+    /// The file, as if opened with [`Access::Append`].
+    fn device(&self) -> &dyn Device;
+
+    /// Makes the bytes durable, and then the name, replacing any file that had it.
+    fn publish(self: Box<Self>) -> Result<()>;
+}
+
+/// The directory that holds `path`, also when `path` is a bare name.
+pub(super) fn parent(path: &Path) -> &Path {
+    path.parent().filter(|dir| !dir.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+pub(super) fn in_use(path: &Path) -> Error {
+    Error::new(ErrorKind::InUse, "in use by another process").in_file(path)
+}

@@ -5,7 +5,9 @@
 pub mod block;
 pub mod checksum;
 pub mod coding;
+pub mod compression;
 mod error;
+pub mod filter;
 pub mod footer;
 pub mod index;
 pub mod key;

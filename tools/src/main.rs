@@ -1,3 +1,5 @@
 //! The `nvtier` command.
 
+mod workload;
+
 fn main() {}

@@ -1,5 +1,39 @@
-//! The `nvtier` command.
+//! The `nvtier` command. Results go to standard output; progress, warnings and errors to standard error.
 
+mod exit;
+mod output;
+mod progress;
+mod size;
 mod workload;
 
-fn main() {}
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+/// A second-level block cache on a fast device, between DRAM and flash.
+#[derive(Parser)]
+#[command(
+    name = "nvtier",
+    version,
+    after_help = "Exit status: 0 done, 1 failed or not found, 2 wrong usage."
+)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {}
+
+fn main() -> ExitCode {
+    output::show_warnings();
+    let cli = match Cli::try_parse() {
+        Ok(cli) => cli,
+        Err(error) => return exit::after_parsing(&error),
+    };
+    exit::after_running(run(cli.command))
+}
+
+fn run(command: Command) -> anyhow::Result<()> {
+    match command {}
+}

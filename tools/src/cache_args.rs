@@ -1,0 +1,67 @@
+//! The flags that every command with a cache takes.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::Result;
+use nvtier::{Admission, Cache, ErrorKind, Eviction};
+
+use crate::exit::Usage;
+use crate::size;
+
+/// The read latency of the NVM in the MyNVM paper.
+const STAND_IN_LATENCY: Duration = Duration::from_micros(10);
+
+#[derive(Clone, Debug, clap::Args)]
+#[command(next_help_heading = "Cache")]
+pub(crate) struct CacheArgs {
+    /// Size of the DRAM tier
+    #[arg(long, value_name = "SIZE", value_parser = size::parse, default_value = "16MiB")]
+    pub(crate) dram: u64,
+
+    /// File or block device for the NVM tier [default: a stand-in in RAM, with reads held to 10 µs]
+    #[arg(long, value_name = "PATH")]
+    pub(crate) nvm: Option<PathBuf>,
+
+    /// Size of the NVM tier; 0 for none
+    #[arg(long, value_name = "SIZE", value_parser = size::parse, default_value = "140MiB")]
+    pub(crate) nvm_size: u64,
+
+    /// Which blocks are written to NVM: all, or sim-lru for those that were read before
+    #[arg(long, value_name = "FILTER", default_value = "sim-lru")]
+    pub(crate) admission: Admission,
+
+    /// Size of the cache that sim-lru simulates [default: follows --nvm-size]
+    #[arg(long, value_name = "SIZE", value_parser = size::parse)]
+    pub(crate) simulated_size: Option<u64>,
+
+    /// Which segment of NVM is evicted: lru or fifo
+    #[arg(long, value_name = "ORDER", default_value = "lru")]
+    pub(crate) eviction: Eviction,
+
+    /// Overwrite --nvm even if it holds data that nvtier did not write
+    #[arg(long)]
+    pub(crate) force: bool,
+}
+
+impl CacheArgs {
+    pub(crate) fn open(&self) -> Result<Cache> {
+        let mut builder = Cache::builder()
+            .dram(self.dram)
+            .admission(self.admission)
+            .eviction(self.eviction)
+            .force(self.force);
+        if let Some(bytes) = self.simulated_size {
+            builder = builder.simulated_size(bytes);
+        }
+        builder = match (&self.nvm, self.nvm_size) {
+            (_, 0) => builder,
+            (Some(path), size) => builder.nvm(path, size),
+            (None, size) => builder.nvm_stand_in(size, STAND_IN_LATENCY),
+        };
+        builder.open().map_err(|error| match error.kind() {
+            ErrorKind::InvalidInput if error.path().is_none() => Usage(error.to_string()).into(),
+            _ => error.into(),
+        })
+    }
+}

@@ -3,6 +3,7 @@
 #![forbid(unsafe_code)]
 
 pub mod block;
+pub mod builder;
 pub mod checksum;
 pub mod coding;
 pub mod compression;

@@ -7,8 +7,10 @@
 //!
 //! The codec is named by the type byte in each block's trailer, so one table may mix them.
 
+mod compressor;
 mod decompressor;
 
+pub(crate) use compressor::Compressor;
 pub use decompressor::{DecompressError, Decompressor};
 
 /// The largest block that is written or decompressed, so that a damaged size cannot exhaust memory.

@@ -2,6 +2,8 @@
 
 mod device;
 mod error;
+mod table;
 
 pub use bytes::Bytes;
 pub use error::{Error, ErrorKind, Result};
+pub use table::{Dictionary, TableOptions, TableWriter};

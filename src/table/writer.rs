@@ -1,0 +1,157 @@
+//! Writes a table to a file.
+
+use std::fmt;
+use std::io;
+use std::path::{Path, PathBuf};
+
+use nvtier_sst::builder::{BuildError, Builder, Options, Sink};
+use nvtier_sst::key::{InternalKey, Kind};
+
+use crate::device::{Disk, Draft, Volume};
+use crate::{Error, Result};
+
+pub use nvtier_sst::builder::Dictionary;
+
+const WRITE_SIZE: usize = 256 << 10;
+
+/// How a [`TableWriter`] lays out its table. The defaults are MyNVM's, and each choice is
+/// independent of the others.
+///
+/// ```
+/// use nvtier::{Dictionary, TableOptions};
+///
+/// // The layout that a RocksDB server typically has.
+/// let plain = TableOptions::default()
+///     .block_size(16 << 10)
+///     .aligned(false)
+///     .partitioned(false)
+///     .dictionary(Dictionary::None);
+/// assert_ne!(plain, TableOptions::default());
+/// ```
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[must_use]
+pub struct TableOptions(Options);
+
+impl TableOptions {
+    /// The size before compression that data blocks aim at: 64 bytes to 16 MiB, by default 6 KiB.
+    pub fn block_size(self, block_size: usize) -> Self {
+        Self(Options { block_size, ..self.0 })
+    }
+
+    /// Whether blocks are cut after compression to lie on the fewest 4 KiB pages. On by default.
+    pub fn aligned(self, aligned: bool) -> Self {
+        Self(Options { aligned, ..self.0 })
+    }
+
+    /// Whether index and filter are split into pages that are cached like data, instead of staying
+    /// in memory whole while the table is open. On by default.
+    pub fn partitioned(self, partitioned: bool) -> Self {
+        Self(Options { partitioned, ..self.0 })
+    }
+
+    /// How the table gets its zstd dictionary; [`Dictionary::Trained`] by default.
+    pub fn dictionary(self, dictionary: Dictionary) -> Self {
+        Self(Options { dictionary, ..self.0 })
+    }
+}
+
+/// Streams pairs into a new table, which RocksDB can read and ingest.
+///
+/// The file appears, whole and durable, on [`finish`](Self::finish). Dropping the writer before
+/// that leaves nothing behind.
+///
+/// ```
+/// use nvtier::{TableOptions, TableWriter};
+///
+/// # let dir = tempfile::tempdir()?;
+/// # let path = dir.path().join("fruit.sst");
+/// let mut writer = TableWriter::create(&path, &TableOptions::default())?;
+/// writer.put("apple", "red")?;
+/// writer.put("banana", "yellow")?;
+/// let bytes = writer.finish()?;
+/// assert_eq!(bytes, path.metadata()?.len());
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub struct TableWriter {
+    path: PathBuf,
+    builder: Builder<FileSink>,
+}
+
+impl TableWriter {
+    /// Starts a table that will replace any file at `path`.
+    pub fn create(path: impl AsRef<Path>, options: &TableOptions) -> Result<Self> {
+        Self::create_on(&Disk, path.as_ref(), options)
+    }
+
+    pub(crate) fn create_on(
+        volume: &dyn Volume,
+        path: &Path,
+        options: &TableOptions,
+    ) -> Result<Self> {
+        let buffer = Vec::with_capacity(WRITE_SIZE);
+        let sink = FileSink { draft: volume.draft(path)?, buffer, offset: 0 };
+        let builder = Builder::new(sink, options.0).map_err(|error| describe(error, path))?;
+        Ok(Self { path: path.to_owned(), builder })
+    }
+
+    /// Appends a pair. Keys must ascend as bytes, and a pair must be under 1 GiB.
+    ///
+    /// After [`InvalidInput`](crate::ErrorKind::InvalidInput) the writer can go on without the
+    /// pair. After any other error, every later call fails.
+    pub fn put(&mut self, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) -> Result<()> {
+        self.add(InternalKey { user: key.as_ref(), sequence: 0, kind: Kind::VALUE }, value.as_ref())
+    }
+
+    /// Appends one version of a key, or its tombstone. The newest version comes first.
+    pub(crate) fn add(&mut self, key: InternalKey<'_>, value: &[u8]) -> Result<()> {
+        self.builder.add(key, value).map_err(|error| describe(error, &self.path))
+    }
+
+    /// Completes the table, gives it its name, and returns its size in bytes.
+    pub fn finish(self) -> Result<u64> {
+        let mut table = self.builder.finish().map_err(|error| describe(error, &self.path))?;
+        table.sink.flush().map_err(|error| describe(error.into(), &self.path))?;
+        table.sink.draft.publish()?;
+        Ok(table.file_bytes)
+    }
+}
+
+impl fmt::Debug for TableWriter {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("TableWriter").field("path", &self.path).finish_non_exhaustive()
+    }
+}
+
+fn describe(error: BuildError, path: &Path) -> Error {
+    match error {
+        BuildError::Io(cause) => Error::io(path, "write the table", cause),
+        refusal => Error::invalid(refusal.to_string()).in_file(path),
+    }
+}
+
+/// Gathers blocks into large writes of whole pages.
+struct FileSink {
+    draft: Box<dyn Draft>,
+    buffer: Vec<u8>,
+    offset: u64,
+}
+
+impl FileSink {
+    fn flush(&mut self) -> io::Result<()> {
+        self.draft.device().write_at(&self.buffer, self.offset)?;
+        self.offset += self.buffer.len() as u64;
+        self.buffer.clear();
+        Ok(())
+    }
+}
+
+impl Sink for FileSink {
+    fn write(&mut self, mut bytes: &[u8]) -> io::Result<()> {
+        while let Some(head) = bytes.split_off(..WRITE_SIZE - self.buffer.len()) {
+            self.buffer.extend_from_slice(head);
+            self.flush()?;
+        }
+        self.buffer.extend_from_slice(bytes);
+        Ok(())
+    }
+}

@@ -3,11 +3,15 @@
 mod buffer;
 mod disk;
 mod draft;
+#[cfg(test)]
+pub(crate) mod faulty;
 mod file;
 mod probe;
 mod range;
 mod ring;
 mod stand_in;
+#[cfg(test)]
+mod tests;
 mod volume;
 
 use std::io;

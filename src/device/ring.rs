@@ -92,3 +92,101 @@ fn reap(ring: &mut IoUring, outcomes: &mut [nix::Result<usize>]) -> usize {
     }
     count
 }
+
+#[cfg(test)]
+mod tests {
+    use std::io::Write;
+    use std::os::fd::OwnedFd;
+
+    use nix::libc;
+
+    use super::*;
+    use crate::device::tests::{assert_reads_as, noise, scratch};
+    use crate::device::{Access, Disk, Volume};
+
+    /// Makes one system call fail with `EPERM` on this thread, as a container's profile does.
+    fn forbid(system_call: libc::c_long) {
+        let step =
+            |code: u32, k: u32, jf: u8| libc::sock_filter { code: code as u16, jt: 0, jf, k };
+        let mut steps = [
+            step(libc::BPF_LD | libc::BPF_W | libc::BPF_ABS, 0, 0),
+            step(libc::BPF_JMP | libc::BPF_JEQ, system_call as u32, 1),
+            step(libc::BPF_RET, libc::SECCOMP_RET_ERRNO | libc::EPERM as u32, 0),
+            step(libc::BPF_RET, libc::SECCOMP_RET_ALLOW, 0),
+        ];
+        let program = libc::sock_fprog { len: steps.len() as u16, filter: steps.as_mut_ptr() };
+        // SAFETY: `program` and its steps outlive the calls, which only read them.
+        unsafe {
+            assert_eq!(libc::prctl(libc::PR_SET_NO_NEW_PRIVS, 1_u64, 0_u64, 0_u64, 0_u64), 0);
+            assert_eq!(
+                libc::prctl(
+                    libc::PR_SET_SECCOMP,
+                    u64::from(libc::SECCOMP_MODE_FILTER),
+                    &raw const program
+                ),
+                0
+            );
+        }
+    }
+
+    /// Reads a file in batches on a thread that may not make `system_call`, and gives the fallbacks.
+    fn fallbacks_without(system_call: libc::c_long) -> Vec<String> {
+        let (dir, contents) = (scratch(), noise(1 << 20));
+        let path = dir.path().join("file");
+        std::fs::write(&path, &contents).unwrap();
+        let device = Disk.open(&path, Access::Read).unwrap();
+        thread::scope(|scope| {
+            scope.spawn(|| {
+                forbid(system_call);
+                assert_reads_as(&*device, &contents);
+            });
+        });
+        device.fallbacks()
+    }
+
+    #[test]
+    fn io_uring_blocked_at_setup_or_failing_at_first_use_falls_back_to_pread_and_says_so() {
+        for system_call in [libc::SYS_io_uring_setup, libc::SYS_io_uring_enter] {
+            let fallbacks = fallbacks_without(system_call);
+            assert!(fallbacks.iter().any(|line| line.starts_with("no io_uring")), "{fallbacks:?}");
+        }
+    }
+
+    #[test]
+    #[ignore = "needs io_uring, which containers often block"]
+    fn a_batch_longer_than_the_queue_is_read_by_the_ring() {
+        let contents = noise(1000);
+        let mut file = tempfile::tempfile().unwrap();
+        file.write_all(&contents).unwrap();
+        let mut buffer = [0; 1000];
+        let mut reads: Vec<_> = buffer.chunks_mut(5).zip((0..).step_by(5)).collect();
+        assert_eq!(read(&file, &mut reads).unwrap(), [Ok(5); 200]);
+        assert_eq!(buffer[..], contents);
+    }
+
+    #[test]
+    #[ignore = "needs io_uring, which containers often block"]
+    fn a_batch_abandoned_half_way_returns_only_when_the_kernel_has_let_go_of_its_buffers() {
+        // A read of an empty pipe stays in the kernel for as long as the test likes.
+        let (reader, mut writer) = io::pipe().unwrap();
+        let pipe = File::from(OwnedFd::from(reader));
+        let (mut buffer, mut outcomes) = ([0; 4], [Err(Errno::ECANCELED)]);
+        let late_writer = thread::spawn(move || {
+            thread::sleep(Duration::from_millis(100));
+            writer.write_all(b"late").unwrap();
+        });
+        let submit_then_fail = |ring: &IoUring, _| ring.submit().and(Err(Errno::ENOMEM.into()));
+        assert!(
+            run(
+                IoUring::new(8).unwrap(),
+                &pipe,
+                &mut [(&mut buffer, 0)],
+                &mut outcomes,
+                submit_then_fail
+            )
+            .is_err()
+        );
+        assert_eq!((&buffer, outcomes), (b"late", [Ok(4)]));
+        late_writer.join().unwrap();
+    }
+}

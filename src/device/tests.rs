@@ -1,0 +1,205 @@
+//! Real files and devices. They lie beside the test binary, as a tmpfs would hide alignment faults.
+
+use std::fs;
+use std::io::{BufRead, BufReader};
+use std::process::{Command, Stdio};
+use std::time::{Duration, Instant};
+
+use tempfile::TempDir;
+
+use super::faulty::{Effect, Fault, FaultyVolume, Op};
+use super::*;
+use crate::ErrorKind;
+
+pub(super) fn scratch() -> TempDir {
+    tempfile::tempdir_in(std::env::current_exe().unwrap().parent().unwrap()).unwrap()
+}
+
+pub(super) fn noise(len: usize) -> Vec<u8> {
+    let mut bytes = vec![0; len];
+    fastrand::Rng::with_seed(7).fill(&mut bytes);
+    bytes
+}
+
+/// Holds single and batched reads of random ranges, some past the end, against `contents`.
+pub(super) fn assert_reads_as(device: &dyn Device, contents: &[u8]) {
+    let mut random = fastrand::Rng::with_seed(11);
+    let mut ranges: Vec<_> =
+        (0..200).map(|_| (random.u64(..contents.len() as u64), random.usize(..9000))).collect();
+    let end = contents.len() as u64;
+    ranges.extend([(0, contents.len()), (0, 0), (end - 1, 1), (end - 1, 2), (end + 70_000, 1)]);
+
+    let expected = |(offset, len): (u64, usize)| {
+        contents.get(offset as usize..offset as usize + len).ok_or(io::ErrorKind::UnexpectedEof)
+    };
+    let mut seen = 0;
+    read_ranges(device, &ranges, |position, bytes| {
+        assert_eq!(position, seen);
+        seen += 1;
+        let range @ (offset, len) = ranges[position];
+        // The single read comes first, to show that it leaves the batch's bytes alone.
+        let single = read_range(device, offset, len, <[u8]>::to_vec);
+        assert!(single.as_deref().map_err(io::Error::kind) == expected(range), "{range:?}");
+        assert!(bytes.map_err(|error| error.kind()) == expected(range), "{range:?} in a batch");
+    });
+    assert_eq!(seen, ranges.len());
+}
+
+#[test]
+fn any_range_of_a_direct_file_reads_rightly() {
+    let (dir, contents) = (scratch(), noise(700_001));
+    let path = dir.path().join("file");
+    fs::write(&path, &contents).unwrap();
+    assert_reads_as(&*Disk.open(&path, Access::Read).unwrap(), &contents);
+}
+
+#[test]
+fn a_device_that_needs_16_kib_alignment_reads_rightly() {
+    let (volume, contents) = (FaultyVolume::new(0).aligned(16 << 10), noise(700_001));
+    volume.set_contents("file", contents.clone());
+    assert_reads_as(&*volume.open(Path::new("file"), Access::Read).unwrap(), &contents);
+}
+
+#[test]
+fn a_file_system_that_refuses_o_direct_is_read_through_the_page_cache_and_says_so() {
+    let device = Disk.open(Path::new("/proc/version"), Access::Read).unwrap();
+    assert_eq!(read_range(&*device, 0, 5, <[u8]>::to_vec).unwrap(), b"Linux");
+    assert!(device.fallbacks()[0].starts_with("no O_DIRECT"));
+}
+
+#[test]
+fn one_failed_read_spares_the_rest_of_its_batch() {
+    let volume = FaultyVolume::new(0);
+    volume.set_contents("file", noise(20_000));
+    volume.inject(Fault::on(Op::Read, Effect::Error).nth(1));
+    let mut succeeded = Vec::new();
+    let device = volume.open(Path::new("file"), Access::Read).unwrap();
+    read_ranges(&*device, &[(0, 10), (5000, 10), (9000, 10)], |_, bytes| {
+        succeeded.push(bytes.is_ok())
+    });
+    assert_eq!(succeeded, [true, false, true]);
+    assert_eq!(volume.counts("file").reads, 3);
+}
+
+#[test]
+fn a_second_owner_is_refused_until_the_first_lets_go() {
+    let dir = scratch();
+    let path = dir.path().join("cache.nv");
+    let first = Disk.open(&path, Access::Own).unwrap();
+    let refusal = Disk.open(&path, Access::Own).err().unwrap();
+    assert_eq!(refusal.kind(), ErrorKind::InUse);
+    assert_eq!(refusal.to_string(), format!("{}: in use by another process", path.display()));
+    assert!(Disk.open(&path, Access::Read).is_ok());
+    drop(first);
+    assert!(Disk.open(&path, Access::Own).is_ok());
+}
+
+#[test]
+fn a_second_process_is_refused_and_the_lock_is_free_after_kill_9() {
+    const CHILD_OWNS: &str = "NVTIER_TEST_CHILD_OWNS";
+    if let Some(path) = std::env::var_os(CHILD_OWNS) {
+        let _owned = Disk.open(Path::new(&path), Access::Own).unwrap();
+        eprintln!("owned");
+        io::stdin().read_line(&mut String::new()).unwrap();
+        return;
+    }
+    let dir = scratch();
+    let path = dir.path().join("cache.nv");
+    let mut child = Command::new(std::env::current_exe().unwrap())
+        .args(["--nocapture", "a_second_process_is_refused_and_the_lock_is_free_after_kill_9"])
+        .env(CHILD_OWNS, &path)
+        .stdin(Stdio::piped())
+        .stdout(Stdio::null())
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap();
+    assert_eq!(
+        BufReader::new(child.stderr.take().unwrap()).lines().next().unwrap().unwrap(),
+        "owned"
+    );
+    assert_eq!(Disk.open(&path, Access::Own).err().unwrap().kind(), ErrorKind::InUse);
+    child.kill().unwrap();
+    child.wait().unwrap();
+    assert!(Disk.open(&path, Access::Own).is_ok());
+}
+
+#[test]
+fn directories_and_pipes_are_refused_by_name() {
+    let dir = scratch();
+    let pipe = dir.path().join("pipe");
+    nix::unistd::mkfifo(&pipe, nix::sys::stat::Mode::S_IRWXU).unwrap();
+    for (path, kind) in [(dir.path(), "is a directory"), (&pipe, "is a pipe")] {
+        for access in [Access::Read, Access::Own, Access::Append] {
+            assert!(Disk.open(path, access).err().unwrap().to_string().contains(kind));
+        }
+        assert!(Disk.draft(path).err().unwrap().to_string().contains(kind));
+    }
+}
+
+#[test]
+fn an_impossible_size_is_refused_and_changes_nothing() {
+    let dir = scratch();
+    let file = Disk.open(&dir.path().join("cache.nv"), Access::Own).unwrap();
+    for device in [&*file, &StandIn::new(Duration::ZERO).unwrap()] {
+        device.resize(1 << 20).unwrap();
+        assert!(device.resize(1 << 62).is_err() && device.resize(u64::MAX).is_err());
+        assert_eq!(device.size().unwrap(), 1 << 20);
+    }
+}
+
+#[test]
+fn files_are_listed_renamed_and_removed() {
+    let root = scratch();
+    let dir = root.path().join("a/b");
+    Disk.create_dir(&dir).unwrap();
+    for name in ["3", "1", "2"] {
+        Disk.open(&dir.join(name), Access::Append).unwrap().write_at(name.as_bytes(), 0).unwrap();
+    }
+    Disk.rename(&dir.join("1"), &dir.join("4")).unwrap();
+    Disk.remove(&dir.join("2")).unwrap();
+    assert_eq!(Disk.list(&dir).unwrap(), [dir.join("3"), dir.join("4")]);
+    assert_eq!(fs::read(dir.join("4")).unwrap(), b"1");
+}
+
+#[test]
+fn the_stand_in_reads_rightly_and_never_faster_than_its_latency() {
+    let (latency, contents) = (Duration::from_micros(500), noise(100_000));
+    let device = StandIn::new(latency).unwrap();
+    device.write_at(&contents, 0).unwrap();
+    assert_reads_as(&device, &contents);
+    let start = Instant::now();
+    read_range(&device, 0, 1, |_| ()).unwrap();
+    read_ranges(&device, &[(0, 1), (1, 1)], |_, _| ());
+    assert!(start.elapsed() >= 2 * latency);
+}
+
+/// A loop device over a file, detached when dropped.
+struct LoopDevice(String);
+
+impl Drop for LoopDevice {
+    fn drop(&mut self) {
+        let _ = Command::new("losetup").args(["--detach", &self.0]).status();
+    }
+}
+
+#[test]
+#[ignore = "needs root and losetup"]
+fn a_raw_device_gives_its_own_size_and_alignment_and_has_one_owner() {
+    let (dir, contents) = (scratch(), noise(1 << 20));
+    let image = dir.path().join("image");
+    fs::write(&image, &contents).unwrap();
+    let attached = Command::new("losetup")
+        .args(["--find", "--show", "--sector-size=4096"])
+        .arg(&image)
+        .output()
+        .unwrap();
+    assert!(attached.status.success(), "{}", String::from_utf8_lossy(&attached.stderr));
+    let raw = LoopDevice(String::from_utf8(attached.stdout).unwrap().trim().into());
+
+    let device = Disk.open(Path::new(&raw.0), Access::Own).unwrap();
+    assert_eq!((device.size().unwrap(), device.alignment()), (1 << 20, 4096));
+    assert!(device.has_fixed_size() && device.resize(4096).is_err());
+    assert!(device.read_at(&mut AlignedBuf::zeroed(512), 0).is_err(), "O_DIRECT is off");
+    assert_reads_as(&*device, &contents);
+    assert_eq!(Disk.open(Path::new(&raw.0), Access::Own).err().unwrap().kind(), ErrorKind::InUse);
+}

@@ -1,9 +1,16 @@
 //! A second-level block cache on a fast device, between DRAM and flash.
 
+mod cache;
+mod choice;
 mod device;
+mod encoding;
 mod error;
 mod table;
 
 pub use bytes::Bytes;
+pub use cache::{
+    Admission, Cache, CacheBuilder, Codec, Eviction, Key, Latency, Ledger, Loaded, NvmStats,
+    Skipped, Stats,
+};
 pub use error::{Error, ErrorKind, Result};
 pub use table::{Dictionary, TableOptions, TableWriter};

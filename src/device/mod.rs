@@ -21,7 +21,7 @@ pub(crate) use buffer::AlignedBuf;
 pub(crate) use disk::Disk;
 pub(crate) use range::{read_range, read_ranges};
 pub(crate) use stand_in::StandIn;
-pub(crate) use volume::{Access, Draft, Volume};
+pub(crate) use volume::{Access, Draft, Volume, parent};
 
 /// The unit in which blocks are laid out on flash and on NVM.
 pub(crate) const PAGE: usize = 4096;

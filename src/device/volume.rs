@@ -51,7 +51,7 @@ pub(crate) trait Draft: Send + Sync {
 }
 
 /// The directory that holds `path`, also when `path` is a bare name.
-pub(super) fn parent(path: &Path) -> &Path {
+pub(crate) fn parent(path: &Path) -> &Path {
     path.parent().filter(|dir| !dir.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 

@@ -1,0 +1,190 @@
+//! The DRAM tier: a sharded, byte-bounded LRU of decoded blocks, and the loads in flight.
+//!
+//! A shard's lock orders everything that happens to a key. A change cancels the key's load and
+//! updates NVM's index under that lock, and a load offers its block to NVM under it, so a slow load
+//! cannot bring a replaced value back into either tier.
+
+use std::mem::ManuallyDrop;
+
+use bytes::Bytes;
+use crossbeam_utils::CachePadded;
+use lru::LruCache;
+use parking_lot::Mutex;
+
+use super::key::{HashedKey, Prehashed};
+use super::promise::Promise;
+
+/// Charged to each block for its list node, table slot, reference count and allocator headers.
+pub(crate) const BLOCK_OVERHEAD: usize = 160;
+
+/// A block larger than its shard is not kept, so small tiers have few shards.
+const MIN_SHARD_BYTES: u64 = 2 << 20;
+const MAX_SHARDS: u64 = 256;
+
+pub(crate) struct Dram {
+    shards: Box<[CachePadded<Mutex<Shard>>]>,
+}
+
+struct Shard {
+    blocks: LruCache<HashedKey, Bytes, Prehashed>,
+    capacity: usize,
+    bytes: usize,
+    hits: u64,
+    /// As few as there are threads in this shard, so a search beats a map.
+    loads: Vec<Load>,
+    next_ticket: u64,
+}
+
+struct Load {
+    key: HashedKey,
+    ticket: u64,
+    /// Made by the first follower. Most loads have none.
+    outcome: Option<Outcome>,
+}
+
+/// How a shared load ended. On `None` its followers must look again.
+pub(crate) type Outcome = Promise<Option<Bytes>>;
+
+pub(crate) enum Lookup<'a> {
+    Hit(Bytes),
+    /// The caller is to fetch the block, for itself and for whoever follows.
+    Lead(Lead<'a>),
+    Follow(Outcome),
+}
+
+#[derive(Default)]
+pub(crate) struct DramUsage {
+    pub(crate) hits: u64,
+    pub(crate) bytes: u64,
+}
+
+impl Dram {
+    pub(crate) fn new(capacity: u64) -> Self {
+        let count = (capacity / MIN_SHARD_BYTES).clamp(1, MAX_SHARDS);
+        let shard = || Shard {
+            blocks: LruCache::unbounded_with_hasher(Prehashed::default()),
+            capacity: usize::try_from(capacity / count).unwrap_or(usize::MAX),
+            bytes: 0,
+            hits: 0,
+            loads: Vec::new(),
+            next_ticket: 0,
+        };
+        Self { shards: (0..count).map(|_| Mutex::new(shard()).into()).collect() }
+    }
+
+    #[inline]
+    fn shard(&self, key: &HashedKey) -> &Mutex<Shard> {
+        &self.shards[key.hash.pick(self.shards.len())]
+    }
+
+    #[inline]
+    pub(crate) fn lookup(&self, key: &HashedKey) -> Lookup<'_> {
+        let home = self.shard(key);
+        let mut shard = home.lock();
+        if let Some(block) = shard.blocks.get(key).cloned() {
+            shard.hits += 1;
+            return Lookup::Hit(block);
+        }
+        if let Some(load) = shard.loads.iter_mut().find(|load| load.key == *key) {
+            return Lookup::Follow(load.outcome.get_or_insert_with(Promise::new).clone());
+        }
+        let ticket = shard.next_ticket;
+        shard.next_ticket += 1;
+        shard.loads.push(Load { key: *key, ticket, outcome: None });
+        Lookup::Lead(Lead { home, ticket })
+    }
+
+    /// Sets or removes a block, cancels its load, and runs `then` before anyone can see the change.
+    pub(crate) fn replace<T>(
+        &self,
+        key: &HashedKey,
+        block: Option<Bytes>,
+        then: impl FnOnce() -> T,
+    ) -> T {
+        let mut shard = self.shard(key).lock();
+        let cancelled = shard.take_load(|load| load.key == *key);
+        shard.remove(key);
+        if let Some(block) = block {
+            shard.insert(*key, block);
+        }
+        let result = then();
+        drop(shard);
+        if let Some(load) = cancelled {
+            load.conclude(None);
+        }
+        result
+    }
+
+    pub(crate) fn usage(&self) -> DramUsage {
+        self.shards.iter().fold(DramUsage::default(), |sum, shard| {
+            let shard = shard.lock();
+            DramUsage { hits: sum.hits + shard.hits, bytes: sum.bytes + shard.bytes as u64 }
+        })
+    }
+}
+
+impl Shard {
+    /// The key must be absent.
+    fn insert(&mut self, key: HashedKey, block: Bytes) {
+        let Some(room) = self.capacity.checked_sub(charge(&block)) else { return };
+        while self.bytes > room
+            && let Some((_, evicted)) = self.blocks.pop_lru()
+        {
+            self.bytes -= charge(&evicted);
+        }
+        self.bytes += charge(&block);
+        self.blocks.put(key, block);
+    }
+
+    fn remove(&mut self, key: &HashedKey) {
+        if let Some(block) = self.blocks.pop(key) {
+            self.bytes -= charge(&block);
+        }
+    }
+
+    fn take_load(&mut self, wanted: impl Fn(&Load) -> bool) -> Option<Load> {
+        let position = self.loads.iter().position(wanted)?;
+        Some(self.loads.swap_remove(position))
+    }
+}
+
+fn charge(block: &Bytes) -> usize {
+    block.len() + BLOCK_OVERHEAD
+}
+
+impl Load {
+    fn conclude(self, block: Option<&Bytes>) {
+        if let Some(outcome) = self.outcome {
+            outcome.keep(block.cloned());
+        }
+    }
+}
+
+/// The duty to fetch a block. Dropping it, by error or panic, sends the followers to look again.
+pub(crate) struct Lead<'a> {
+    home: &'a Mutex<Shard>,
+    ticket: u64,
+}
+
+impl Lead<'_> {
+    /// Keeps the block and runs `then`, unless the key has changed since the load began.
+    pub(crate) fn finish(self, block: &Bytes, then: impl FnOnce()) {
+        let this = ManuallyDrop::new(self);
+        let mut shard = this.home.lock();
+        let Some(load) = shard.take_load(|load| load.ticket == this.ticket) else { return };
+        shard.insert(load.key, block.clone());
+        // Followers are released first: `then` runs a user's filter, which may panic.
+        load.conclude(Some(block));
+        then();
+        drop(shard);
+    }
+}
+
+impl Drop for Lead<'_> {
+    fn drop(&mut self) {
+        let abandoned = self.home.lock().take_load(|load| load.ticket == self.ticket);
+        if let Some(load) = abandoned {
+            load.conclude(None);
+        }
+    }
+}

@@ -1,0 +1,101 @@
+//! The name of a block.
+
+use std::hash::{BuildHasherDefault, Hash, Hasher};
+
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+/// Names a block with 128 bits, and says whether its bytes can change.
+///
+/// The two kinds are separate key spaces: `Key::mutable(1)` and `Key::immutable(1)` are unrelated.
+/// Keys outlive the process, so derive them from something that does too.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Key {
+    // Not a `u128`, whose alignment would add eight bytes to every cached block.
+    id: [u8; 16],
+    mutable: bool,
+}
+
+impl Key {
+    /// A key that can be given new bytes or removed. Its earlier value never comes back, not even
+    /// after a crash; to ensure that, a change may have to wait for one small write to NVM.
+    pub const fn mutable(id: u128) -> Self {
+        Self { id: id.to_be_bytes(), mutable: true }
+    }
+
+    /// A key that always means the same bytes, such as a block of a finished file. Inserting or
+    /// removing it never waits for NVM and never fails, but a removed block may return after a
+    /// restart.
+    pub const fn immutable(id: u128) -> Self {
+        Self { id: id.to_be_bytes(), mutable: false }
+    }
+
+    /// The number that the key was made from.
+    pub const fn id(self) -> u128 {
+        u128::from_be_bytes(self.id)
+    }
+
+    /// Whether the key came from [`Key::mutable`].
+    pub const fn is_mutable(self) -> bool {
+        self.mutable
+    }
+
+    /// Summaries store this hash, so it is part of the device format.
+    #[inline]
+    pub(crate) fn hashed(self, seed: u64) -> HashedKey {
+        let hash = xxh3_64_with_seed(&self.id, seed) & !1 | u64::from(self.mutable);
+        HashedKey { key: self, hash: KeyHash(hash) }
+    }
+}
+
+/// A key's hash. The lowest bit is the key's kind, so keys of different kinds never collide.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct KeyHash(pub(crate) u64);
+
+impl KeyHash {
+    pub(crate) fn is_mutable(self) -> bool {
+        self.0 & 1 == 1
+    }
+
+    /// One of `0..count`, chosen by the upper half of the hash.
+    #[inline]
+    pub(crate) fn pick(self, count: usize) -> usize {
+        (((self.0 >> 32) * count as u64) >> 32) as usize
+    }
+}
+
+/// A key with its hash, which is computed once and serves every tier.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct HashedKey {
+    pub(crate) key: Key,
+    pub(crate) hash: KeyHash,
+}
+
+impl Hash for HashedKey {
+    #[inline]
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        // The top bits chose the shard and the lowest is the kind; a table needs both ends to vary.
+        state.write_u64(self.hash.0.rotate_right(8));
+    }
+}
+
+/// The hasher for maps of [`HashedKey`].
+pub(crate) type Prehashed = BuildHasherDefault<PassThrough>;
+
+#[derive(Default)]
+pub(crate) struct PassThrough(u64);
+
+impl Hasher for PassThrough {
+    fn write(&mut self, bytes: &[u8]) {
+        self.0 = xxh3_64_with_seed(bytes, self.0);
+    }
+
+    #[inline]
+    fn write_u64(&mut self, hash: u64) {
+        self.0 = hash;
+    }
+
+    #[inline]
+    fn finish(&self) -> u64 {
+        self.0
+    }
+}

@@ -1,0 +1,103 @@
+//! The write budget: a token bucket that is handed the time.
+
+use std::time::Duration;
+
+/// The longest wait that is worth telling apart from "never".
+const LONG_WAIT: Duration = Duration::from_secs(3600);
+
+/// Bytes that may be written. It grows at a fixed rate, up to a ceiling.
+#[derive(Clone, Debug)]
+pub(super) struct Allowance {
+    bytes_per_second: u64,
+    ceiling: u64,
+    /// The distance below the ceiling at `as_of`, in billionths of a byte, so nothing is rounded.
+    debt: u128,
+    as_of: Duration,
+}
+
+const NANOS: u128 = 1_000_000_000;
+
+impl Allowance {
+    /// A full allowance at time zero.
+    pub(super) fn new(bytes_per_second: u64, ceiling: u64) -> Self {
+        Self { bytes_per_second, ceiling, debt: 0, as_of: Duration::ZERO }
+    }
+
+    pub(super) fn bytes_per_second(&self) -> u64 {
+        self.bytes_per_second
+    }
+
+    pub(super) fn ceiling(&self) -> u64 {
+        self.ceiling
+    }
+
+    fn exact_debt(&self, now: Duration) -> u128 {
+        let elapsed = now.saturating_sub(self.as_of).as_nanos();
+        self.debt.saturating_sub(elapsed.saturating_mul(self.bytes_per_second.into()))
+    }
+
+    pub(super) fn debt(&self, now: Duration) -> u64 {
+        u64::try_from(self.exact_debt(now).div_ceil(NANOS)).unwrap_or(u64::MAX)
+    }
+
+    pub(super) fn available(&self, now: Duration) -> u64 {
+        self.ceiling.saturating_sub(self.debt(now))
+    }
+
+    /// Takes `bytes`, even if they are not there.
+    pub(super) fn charge(&mut self, bytes: u64, now: Duration) {
+        self.debt = self.exact_debt(now).saturating_add(u128::from(bytes) * NANOS);
+        self.as_of = self.as_of.max(now);
+    }
+
+    /// Takes `bytes` if they are there, or says how long to wait for them.
+    pub(super) fn take(&mut self, bytes: u64, now: Duration) -> Result<(), Duration> {
+        match self.debt(now).saturating_add(bytes).saturating_sub(self.ceiling) {
+            0 => {
+                self.charge(bytes, now);
+                Ok(())
+            }
+            short => Err(Duration::try_from_secs_f64(short as f64 / self.bytes_per_second as f64)
+                .map_or(LONG_WAIT, |wait| wait.min(LONG_WAIT))),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #[test]
+        fn no_stretch_of_time_gets_more_than_its_rate_and_one_burst(
+            rate in 0..10_000u64,
+            steps in prop::collection::vec((0..2_000u64, 0..3_000u64), 1..60),
+        ) {
+            let mut allowance = Allowance::new(rate, 5_000);
+            let (mut millis, mut taken) = (0, Vec::new());
+            for (pause, bytes) in steps {
+                millis += pause;
+                if allowance.take(bytes, Duration::from_millis(millis)).is_ok() {
+                    taken.push((millis, bytes));
+                }
+                let mut sum = 0;
+                for (since, bytes) in taken.iter().rev() {
+                    sum += bytes;
+                    prop_assert!(sum * 1000 <= 5_000_000 + rate * (millis - since));
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn the_advised_wait_is_enough() {
+        let mut allowance = Allowance::new(1000, 500);
+        allowance.charge(750, Duration::ZERO);
+        let wait = allowance.take(250, Duration::ZERO).unwrap_err();
+        assert_eq!(wait, Duration::from_millis(500));
+        assert_eq!(allowance.take(250, wait), Ok(()));
+        assert_eq!(allowance.available(Duration::MAX), 500);
+    }
+}

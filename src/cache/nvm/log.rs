@@ -1,0 +1,170 @@
+//! The state of the log that readers and the writer share, and the reading of entries.
+
+use std::io;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+use bytes::Bytes;
+use parking_lot::Mutex;
+
+use super::budget::Allowance;
+use super::entry::Entry;
+use super::eviction::Usage;
+use super::geometry::{Geometry, Location};
+use super::index::{Index, Slots, Whereabouts};
+use super::io::Io;
+use super::queue::Queue;
+use super::seals::Seals;
+use crate::cache::admission::Filter;
+use crate::cache::codec::{self, Codec, PLAIN};
+use crate::cache::key::{HashedKey, KeyHash};
+use crate::cache::stats::Counter;
+
+pub(super) struct Log {
+    pub(super) io: Io,
+    pub(super) geometry: Geometry,
+    pub(super) seed: u64,
+    pub(super) max_block_bytes: usize,
+    pub(super) index: Index,
+    /// Each segment's stamp. It changes only while the index has no slot for the segment.
+    pub(super) stamps: Box<[AtomicU64]>,
+    pub(super) seals: Seals,
+    pub(super) usage: Usage,
+    pub(super) filter: Box<dyn Filter>,
+    pub(super) queue: Queue,
+    pub(super) allowance: Option<Mutex<Allowance>>,
+    pub(super) evicted: Counter,
+    pub(super) rescued: Counter,
+}
+
+/// A read that the index has called for.
+#[derive(Clone, Copy)]
+pub(super) struct Fetch {
+    hash: KeyHash,
+    location: Location,
+    segment: usize,
+    stamp: u64,
+}
+
+enum Probe {
+    /// The index alone has the answer.
+    Answer(Option<Bytes>),
+    Fetch(Fetch),
+}
+
+impl Log {
+    /// One read of the device at most.
+    #[inline]
+    pub(super) fn read(
+        &self,
+        key: &HashedKey,
+        codec: Option<&dyn Codec>,
+        now: Duration,
+    ) -> Option<Bytes> {
+        let fetch = match self.probe(key, codec, now) {
+            Probe::Answer(block) => return block,
+            Probe::Fetch(fetch) => fetch,
+        };
+        let (offset, length) = self.range(&fetch);
+        let read = self.io.read(offset, length, |bytes| self.block(key, &fetch, Ok(bytes), codec));
+        read.unwrap_or_else(|error| self.block(key, &fetch, Err(error), codec))
+    }
+
+    pub(super) fn read_many(
+        &self,
+        keys: &[HashedKey],
+        codec: Option<&dyn Codec>,
+        now: Duration,
+    ) -> Vec<Option<Bytes>> {
+        let mut blocks = vec![None; keys.len()];
+        let mut fetches = Vec::with_capacity(keys.len());
+        for (position, key) in keys.iter().enumerate() {
+            match self.probe(key, codec, now) {
+                Probe::Answer(block) => blocks[position] = block,
+                Probe::Fetch(fetch) => fetches.push((position, fetch)),
+            }
+        }
+        let ranges: Vec<_> = fetches.iter().map(|(_, fetch)| self.range(fetch)).collect();
+        self.io.read_many(&ranges, |number, bytes| {
+            let (position, fetch) = &fetches[number];
+            blocks[*position] = self.block(&keys[*position], fetch, bytes, codec);
+        });
+        blocks
+    }
+
+    #[inline]
+    fn probe(&self, key: &HashedKey, codec: Option<&dyn Codec>, now: Duration) -> Probe {
+        let mut slots = self.index.lock(key.hash);
+        match slots.hit(key) {
+            Some(Whereabouts::Written(location)) if self.io.can_read(now) => {
+                let fetch = self.fetch(key.hash, location);
+                self.usage.note_used(fetch.segment, now);
+                Probe::Fetch(fetch)
+            }
+            Some(Whereabouts::Waiting(queued)) => {
+                drop(slots);
+                Probe::Answer(match queued.payload.encoding {
+                    PLAIN => Some(queued.payload.bytes.clone()),
+                    encoding => codec::decode(codec, encoding, &queued.payload.bytes),
+                })
+            }
+            _ => Probe::Answer(None),
+        }
+    }
+
+    #[inline]
+    pub(super) fn fetch(&self, hash: KeyHash, location: Location) -> Fetch {
+        let segment = self.geometry.segment_at(location.offset);
+        Fetch { hash, location, segment, stamp: self.stamps[segment].load(Ordering::Acquire) }
+    }
+
+    #[inline]
+    pub(super) fn range(&self, fetch: &Fetch) -> (u64, usize) {
+        (fetch.location.offset, fetch.location.read_bytes(&self.geometry))
+    }
+
+    #[inline]
+    fn block(
+        &self,
+        key: &HashedKey,
+        fetch: &Fetch,
+        bytes: io::Result<&[u8]>,
+        codec: Option<&dyn Codec>,
+    ) -> Option<Bytes> {
+        let entry = self.verify(fetch, bytes).filter(|entry| entry.key == key.key)?;
+        let block = codec::decode(codec, entry.encoding, entry.stored);
+        self.filter.note_hit(key.hash);
+        block
+    }
+
+    /// The entry that a fetch has read. One that is damaged is counted, and not read again.
+    #[inline]
+    pub(super) fn verify<'a>(
+        &self,
+        fetch: &Fetch,
+        bytes: io::Result<&'a [u8]>,
+    ) -> Option<Entry<'a>> {
+        let offset = fetch.location.offset;
+        let entry = bytes.and_then(|bytes| {
+            let damaged = || io::Error::other("the entry fails its checksum");
+            Entry::decode(bytes, fetch.stamp, offset).ok_or_else(damaged)
+        });
+        match entry {
+            Ok(_) => self.io.note_sound_read(),
+            // The segment was reused during the read, which is no fault of the device.
+            Err(_) if self.stamps[fetch.segment].load(Ordering::Acquire) != fetch.stamp => {}
+            Err(ref cause) => {
+                self.kill(&mut self.index.lock(fetch.hash), fetch.location);
+                self.io.note_failed_read(offset, cause);
+            }
+        }
+        entry.ok()
+    }
+
+    /// Stops serving the entry at a location.
+    pub(super) fn kill(&self, slots: &mut Slots<'_>, location: Location) {
+        if slots.kill(location) {
+            self.usage.note_dead(self.geometry.segment_at(location.offset));
+        }
+    }
+}

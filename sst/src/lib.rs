@@ -1,7 +1,5 @@
 //! RocksDB's block-based table format: encoding and decoding, with no files, threads or cache.
 
-#![forbid(unsafe_code)]
-
 pub mod block;
 pub mod builder;
 pub mod checksum;

@@ -14,11 +14,13 @@ use crate::block::BlockBuilder;
 use crate::compression::Compressor;
 
 /// Less room than this is padded: a block in it would be mostly framing and index entry.
-const MIN_ROOM: usize = 128;
+const MIN_ROOM: usize = 256;
 /// A gap up to this size is not worth another compression.
-const TOLERATED_GAP: usize = 128;
+const TOLERATED_GAP: usize = 256;
 /// After this many compressions, the best block that fits is taken.
-const ATTEMPTS: u32 = 3;
+const ATTEMPTS: u32 = 2;
+/// The share of the room to aim at: falling a little short is cheaper than trying again.
+const AIM: f64 = 0.98;
 /// The share that the newest block has in the running ratio.
 const RATIO_GAIN: f64 = 0.125;
 
@@ -96,7 +98,7 @@ impl Cutter {
     /// Leaves a block of at most `room` bytes in `best`. If even one entry is too large, leaves
     /// that in `trial` and returns false.
     fn fit(&mut self, backlog: &Backlog, available: usize, room: usize) -> io::Result<bool> {
-        let weight = room as f64 / self.ratio;
+        let weight = AIM * room as f64 / self.ratio;
         let blocks = (weight / self.options.block_size as f64).round().max(1.0);
         let mut most = backlog.count_within(Self::lookahead(self.options)).clamp(1, available);
         let mut count = backlog.count_within((weight / blocks) as usize).clamp(1, most);
@@ -112,7 +114,7 @@ impl Cutter {
             } else {
                 most = count - 1;
                 // Where the ratio varies within the block, proportional steps could take long.
-                target >>= attempt.saturating_sub(ATTEMPTS).min(1);
+                target = (target as f64 * if attempt > 2 * ATTEMPTS { 0.5 } else { AIM }) as usize;
             }
             count = backlog.count_within(target).max(1).min(most);
             if count <= self.best.entries || (attempt >= ATTEMPTS && self.best.entries > 0) {

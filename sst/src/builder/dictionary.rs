@@ -7,6 +7,7 @@ use std::fmt;
 use std::str::FromStr;
 
 use super::backlog::{Backlog, RESTART_INTERVAL};
+use super::trainer;
 use crate::block::BlockBuilder;
 
 /// The weight of the entries that are held back for a dictionary to be made from.
@@ -16,7 +17,7 @@ const MAX_SIZE: usize = 16 << 10;
 const SIZE_DIVISOR: usize = 64;
 const MIN_SIZE: usize = 1 << 10;
 /// Training takes time in proportion to its input, which is this many pieces of the window.
-const TRAINING_PIECES: usize = 64;
+const TRAINING_PIECES: usize = 96;
 const TRAINING_PIECE: usize = 4 << 10;
 const SAMPLE: usize = 64;
 
@@ -26,7 +27,7 @@ const SAMPLE: usize = 64;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Dictionary {
-    /// zstd's trainer picks common strings, and adds entropy tables.
+    /// The strings that many blocks share, with entropy tables to suit.
     #[default]
     Trained,
     /// Evenly spaced samples of 64 bytes, as in the MyNVM paper.
@@ -47,7 +48,7 @@ impl Dictionary {
             Self::Trained if size >= MIN_SIZE => {
                 let count = TRAINING_PIECES.min(backlog.weight() / TRAINING_PIECE);
                 let pieces = pieces(backlog, count, TRAINING_PIECE);
-                zstd::dict::from_samples(&pieces, size).unwrap_or_default()
+                trainer::train(&pieces, size).unwrap_or_default()
             }
             Self::Sampled if size >= MIN_SIZE => {
                 let mut encoder = BlockBuilder::new(RESTART_INTERVAL);

@@ -15,6 +15,9 @@ mod dictionary;
 mod lookup;
 mod output;
 mod tally;
+#[cfg(test)]
+mod tests;
+mod trainer;
 
 use std::io;
 use std::ops::RangeInclusive;

@@ -8,7 +8,7 @@ use super::{NONE, ZSTD};
 use crate::coding::put_varint;
 
 /// The default of both zstd and RocksDB.
-const LEVEL: i32 = 3;
+pub(crate) const LEVEL: i32 = 3;
 
 /// One context and one digested dictionary for all the blocks of a table.
 pub(crate) struct Compressor(CCtx<'static>);

@@ -10,7 +10,7 @@
 mod compressor;
 mod decompressor;
 
-pub(crate) use compressor::Compressor;
+pub(crate) use compressor::{Compressor, LEVEL};
 pub use decompressor::{DecompressError, Decompressor};
 
 /// The largest block that is written or decompressed, so that a damaged size cannot exhaust memory.

@@ -13,4 +13,4 @@ pub use cache::{
     Skipped, Stats,
 };
 pub use error::{Error, ErrorKind, Result};
-pub use table::{Dictionary, TableOptions, TableWriter};
+pub use table::{Dictionary, Scan, Table, TableInfo, TableOptions, TableWriter};

@@ -1,5 +1,182 @@
 //! A table: an SST file on flash, read through the cache.
+//!
+//! ```text
+//! get(key) -> filter -> top-level index -> index partition -> data block
+//! ```
+//!
+//! The top levels, the dictionary and the range deletions are pinned while the table is open, as is
+//! an index or filter that has no partitions. All other blocks come through the cache. An open table
+//! never changes, so reads take no locks of their own.
 
+mod blocks;
+mod cursor;
+mod file;
+mod info;
+mod lookup;
+mod reader;
+mod scan;
+#[cfg(test)]
+mod tests;
+mod verify;
 mod writer;
 
+use std::fmt;
+use std::ops::{Bound, RangeBounds};
+use std::path::Path;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use nvtier_sst::key::{MAX_SEQUENCE, Order};
+use nvtier_sst::range_deletion::RangeDeletions;
+
+pub(crate) use cursor::{Move, Reads, TableCursor};
+pub use info::TableInfo;
+pub(crate) use lookup::Found;
+use reader::Reader;
+pub use scan::Scan;
 pub use writer::{Dictionary, TableOptions, TableWriter};
+
+use crate::device::{Access, Disk, Volume};
+use crate::{Cache, Result};
+
+/// An SST file that RocksDB or nvtier wrote, read through a [`Cache`].
+///
+/// It shows the live pairs: the newest version of each key, unless that is deleted. Clones share the
+/// open file, and any number of threads may read at once.
+///
+/// ```
+/// # let dir = tempfile::tempdir()?;
+/// # let path = dir.path().join("fruit.sst");
+/// # let mut writer = nvtier::TableWriter::create(&path, &Default::default())?;
+/// # for (key, value) in [("apple", "red"), ("lime", "green")] { writer.put(key, value)?; }
+/// # writer.finish()?;
+/// use nvtier::{Cache, Table};
+///
+/// let cache = Cache::builder().dram(16 << 20).open()?;
+/// let table = Table::open(&path, &cache)?;
+///
+/// assert_eq!(table.get("apple")?.unwrap(), "red");
+/// assert_eq!(table.get_many(&["kiwi", "lime"])?, [None, Some("green".into())]);
+///
+/// let (last_key, _) = table.iter().next_back().unwrap()?;
+/// assert_eq!(last_key, "lime");
+/// assert_eq!(table.range("a".."k").count(), 1);
+///
+/// table.verify()?;
+/// assert_eq!(table.info()?.entries, 2);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+///
+/// # Errors
+///
+/// Damage is [`Corrupt`](crate::ErrorKind::Corrupt), with the file and offset. What cannot be answered
+/// from the file alone is [`Unsupported`](crate::ErrorKind::Unsupported): an unknown version or
+/// comparator when the table is opened, a merge operand or blob reference when a read meets one.
+#[derive(Clone)]
+pub struct Table {
+    reader: Arc<Reader>,
+}
+
+impl Table {
+    /// Opens a block-based table of format version 2 to 7, for direct reads where the filesystem
+    /// allows them.
+    ///
+    /// Blocks are cached under the identity in the table's properties, so they outlast a rename or a
+    /// reopening. A table that has none starts cold each time.
+    pub fn open(path: impl AsRef<Path>, cache: &Cache) -> Result<Self> {
+        Self::open_on(&Disk, path.as_ref(), cache, None)
+    }
+
+    /// The value of `key`. It is a share of the cached block, not a copy.
+    pub fn get(&self, key: impl AsRef<[u8]>) -> Result<Option<Bytes>> {
+        self.lookup(key.as_ref(), MAX_SEQUENCE).map(Found::into_value)
+    }
+
+    /// The values of `keys`, in the same order. Blocks that miss DRAM are read in batches.
+    pub fn get_many(&self, keys: &[impl AsRef<[u8]>]) -> Result<Vec<Option<Bytes>>> {
+        Ok(self.lookup_many(keys, MAX_SEQUENCE)?.into_iter().map(Found::into_value).collect())
+    }
+
+    /// All the live pairs, in the table's order.
+    pub fn iter(&self) -> Scan {
+        Scan::new(self.clone(), Bound::Unbounded, Bound::Unbounded)
+    }
+
+    /// The live pairs within `bounds`, which are in the table's order: under a reversed comparator
+    /// the start is the greater key. A range that ends before it starts is empty.
+    pub fn range<K: AsRef<[u8]>>(&self, bounds: impl RangeBounds<K>) -> Scan {
+        Scan::new(
+            self.clone(),
+            bounds.start_bound().map(K::as_ref),
+            bounds.end_bound().map(K::as_ref),
+        )
+    }
+
+    /// Describes the table. This reads its properties and index, but no data block.
+    pub fn info(&self) -> Result<TableInfo> {
+        self.reader.info()
+    }
+
+    /// Reads the whole file, past the cache, and checks every checksum, the order of the keys, that
+    /// the filter and index lead to each of them, and the counts in the properties.
+    pub fn verify(&self) -> Result<()> {
+        verify::verify(self)
+    }
+}
+
+/// The view below the live pairs, for a store that stacks tables.
+impl Table {
+    /// A `global_sequence` stands in for the sequence number of every entry of an ingested file.
+    pub(crate) fn open_on(
+        volume: &dyn Volume,
+        path: &Path,
+        cache: &Cache,
+        global_sequence: Option<u64>,
+    ) -> Result<Self> {
+        let reader = Reader::open(volume.open(path, Access::Read)?, cache, global_sequence)?;
+        Ok(Self { reader: Arc::new(reader) })
+    }
+
+    /// What the table says of `key`, leaving out what was written after `snapshot`.
+    pub(crate) fn lookup(&self, key: &[u8], snapshot: u64) -> Result<Found> {
+        self.reader.lookup(key, snapshot)
+    }
+
+    pub(crate) fn lookup_many(
+        &self,
+        keys: &[impl AsRef<[u8]>],
+        snapshot: u64,
+    ) -> Result<Vec<Found>> {
+        self.reader.lookup_many(keys, snapshot)
+    }
+
+    /// A cursor over all entries. It does not apply [`Self::range_deletions`].
+    pub(crate) fn cursor(&self, reads: Reads) -> TableCursor {
+        TableCursor::new(self.reader.clone(), reads)
+    }
+
+    pub(crate) fn range_deletions(&self) -> &RangeDeletions {
+        &self.reader.range_deletions
+    }
+
+    pub(crate) fn order(&self) -> Order {
+        self.reader.order
+    }
+}
+
+impl IntoIterator for &Table {
+    type Item = Result<(Bytes, Bytes)>;
+    type IntoIter = Scan;
+
+    fn into_iter(self) -> Scan {
+        self.iter()
+    }
+}
+
+impl fmt::Debug for Table {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Table")
+            .field("path", &self.reader.file.device.path())
+            .finish_non_exhaustive()
+    }
+}

@@ -2,6 +2,8 @@
 
 use std::borrow::Cow;
 
+use crate::compression::DecompressError;
+
 /// The result of decoding.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -30,5 +32,19 @@ impl Error {
     #[cold]
     pub fn unsupported(feature: impl Into<Cow<'static, str>>) -> Self {
         Self::Unsupported(feature.into())
+    }
+}
+
+impl From<DecompressError> for Error {
+    fn from(cause: DecompressError) -> Self {
+        match cause {
+            DecompressError::UnknownCodec(id) => {
+                Self::unsupported(format!("compression type {id}"))
+            }
+            DecompressError::TooLarge(size) => {
+                Self::unsupported(format!("a decompressed size of {size} bytes"))
+            }
+            DecompressError::Damaged => Self::corrupt("it does not decompress"),
+        }
     }
 }

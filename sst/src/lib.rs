@@ -12,5 +12,6 @@ pub mod index;
 pub mod key;
 pub mod metaindex;
 pub mod properties;
+pub mod range_deletion;
 
 pub use error::{Error, Result};

@@ -63,6 +63,13 @@ impl Metaindex {
         self.get(&format!("{shape}{FILTER_POLICY}"))
     }
 
+    /// The top levels of partitioned filters, of any policy.
+    pub fn partitioned_filters(&self) -> impl Iterator<Item = Handle> {
+        let named =
+            self.0.iter().filter(|(name, _)| name.starts_with(PARTITIONED_FILTER.as_bytes()));
+        named.map(|(_, handle)| *handle)
+    }
+
     /// Every block that is named, known or not.
     pub fn handles(&self) -> impl Iterator<Item = Handle> {
         self.0.values().copied()

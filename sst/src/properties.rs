@@ -51,6 +51,29 @@ const INDEX_DELTA: &str = "rocksdb.index.value.is.delta.encoded";
 /// Names share prefixes, so without a limit a small block could expand quadratically.
 const MAX_NAME_LEN: usize = 1024;
 
+/// The part of each user key that a table's filter holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Filtered {
+    /// All of it.
+    WholeKey,
+    /// A prefix of this length. Shorter keys are left out.
+    FixedPrefix(usize),
+    /// A prefix of at most this length.
+    CappedPrefix(usize),
+}
+
+impl Filtered {
+    /// What to look for in the filter, unless it knows nothing of `key`.
+    #[inline]
+    pub fn part_of(self, key: &[u8]) -> Option<&[u8]> {
+        match self {
+            Self::WholeKey => Some(key),
+            Self::FixedPrefix(len) => key.get(..len),
+            Self::CappedPrefix(len) => Some(key.get(..len).unwrap_or(key)),
+        }
+    }
+}
+
 /// The properties of a table, known or not.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Properties(BTreeMap<Vec<u8>, Vec<u8>>);
@@ -117,8 +140,21 @@ impl Properties {
             3 => IndexKind::FirstKey,
             other => return Err(Error::unsupported(format!("index type {other}"))),
         };
-        let flag = |name| Ok(self.number(name)?.is_some_and(|value| value != 0));
+        let flag = |name| self.number(name).map(|value| value.is_some_and(|value| value != 0));
         Ok(IndexFormat { kind, user_keys: flag(INDEX_USER_KEYS)?, delta: flag(INDEX_DELTA)? })
+    }
+
+    /// What the filter holds; `None` if that is prefixes taken by a rule of the writer's own.
+    pub fn filtered(&self) -> Option<Filtered> {
+        if self.get(WHOLE_KEY_FILTERING) != Some(b"0") {
+            return Some(Filtered::WholeKey);
+        }
+        self.get(PREFIX_FILTERING).filter(|flag| flag == b"1")?;
+        match str::from_utf8(self.get(PREFIX_EXTRACTOR)?).ok()?.rsplit_once('.')? {
+            ("rocksdb.FixedPrefix", len) => len.parse().ok().map(Filtered::FixedPrefix),
+            ("rocksdb.CappedPrefix", len) => len.parse().ok().map(Filtered::CappedPrefix),
+            _ => None,
+        }
     }
 
     /// The order of the keys.

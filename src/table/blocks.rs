@@ -1,0 +1,79 @@
+//! A table's blocks, read through the cache.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use nvtier_sst::coding::Handle;
+use nvtier_sst::compression::{self, Decompressor};
+
+use super::file::TableFile;
+use crate::{Cache, Codec, Key, Loaded, Result};
+
+/// The cache key of the block at `offset` in the table that has `identity`.
+///
+/// Identities are uniform over 128 bits, so the keys of two tables do not meet.
+#[inline]
+pub(crate) fn block_key(identity: u128, offset: u64) -> Key {
+    Key::immutable(identity ^ u128::from(offset))
+}
+
+/// The blocks of one table that share a dictionary: its data blocks, or its partitions.
+pub(super) struct Blocks {
+    cache: Cache,
+    codec: Arc<BlockCodec>,
+    identity: u128,
+}
+
+/// NVM holds a block as the table does, under the table's own compression type.
+struct BlockCodec(Decompressor);
+
+impl Codec for BlockCodec {
+    fn decode(&self, encoding: u8, stored: &[u8]) -> Option<Bytes> {
+        self.0.decompress(encoding, stored).ok()
+    }
+}
+
+impl Blocks {
+    pub(super) fn new(cache: &Cache, identity: u128, decompressor: Decompressor) -> Self {
+        let codec = Arc::new(BlockCodec(decompressor));
+        Self { cache: cache.with_codec(codec.clone()), codec, identity }
+    }
+
+    pub(super) fn decompressor(&self) -> &Decompressor {
+        &self.codec.0
+    }
+
+    #[inline]
+    pub(super) fn get(&self, file: &TableFile, handle: Handle) -> Result<Bytes> {
+        self.cache.get_or_load(block_key(self.identity, handle.offset), || {
+            file.read_sealed(handle, |sealed| self.load(file, handle, sealed))
+        })
+    }
+
+    pub(super) fn get_many(&self, file: &TableFile, handles: &[Handle]) -> Result<Vec<Bytes>> {
+        let keys: Vec<_> =
+            handles.iter().map(|handle| block_key(self.identity, handle.offset)).collect();
+        self.cache.get_or_load_many(&keys, |misses| {
+            let missed: Vec<_> = misses.iter().map(|&position| handles[position]).collect();
+            let loaded =
+                file.read_many_sealed(&missed, |handle, sealed| self.load(file, handle, sealed));
+            // A batch is where a device first finds that it has no io_uring.
+            self.note_fallbacks(file);
+            loaded
+        })
+    }
+
+    pub(super) fn note_fallbacks(&self, file: &TableFile) {
+        file.device.fallbacks().into_iter().for_each(|fallback| self.cache.note_fallback(fallback));
+    }
+
+    fn load(&self, file: &TableFile, handle: Handle, sealed: &[u8]) -> nvtier_sst::Result<Loaded> {
+        let (stored, codec) = file.footer.checksum.unseal(sealed, handle.offset)?;
+        let loaded = Loaded::new(self.decompressor().decompress(codec, stored)?);
+        Ok(if codec == compression::NONE {
+            loaded
+        } else {
+            loaded.stored_as(codec, Bytes::copy_from_slice(stored))
+        })
+    }
+}

@@ -1,0 +1,221 @@
+//! A position among all the entries of a table: every version of every key, tombstones included.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use nvtier_sst::block::{Cursor, Opaque, Values};
+use nvtier_sst::coding::Handle;
+use nvtier_sst::index::IndexCursor;
+use nvtier_sst::key::{InternalKey, Kind, TAG_LEN};
+
+use super::file::Window;
+use super::reader::Reader;
+use crate::Result;
+
+/// How a cursor gets its blocks.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Reads {
+    Cached,
+    /// In large reads from flash that leave the cache as it is, for a pass over the whole table.
+    Streamed,
+}
+
+/// Where a cursor is to go.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Move<'a> {
+    First,
+    Last,
+    /// To the first entry at or after this key.
+    Seek(InternalKey<'a>),
+    Next,
+    Previous,
+}
+
+impl Move<'_> {
+    /// The move that goes on in the same direction.
+    fn onward(self) -> Self {
+        match self {
+            Self::First | Self::Seek(_) | Self::Next => Self::Next,
+            Self::Last | Self::Previous => Self::Previous,
+        }
+    }
+
+    /// The move that continues this one in a block that has just been entered.
+    fn on_entering(self) -> Self {
+        match self {
+            Self::Next => Self::First,
+            Self::Previous => Self::Last,
+            other => other,
+        }
+    }
+
+    #[inline(always)]
+    fn within<V: Values>(
+        self,
+        cursor: &mut Cursor<Bytes, V>,
+        is_before: impl Fn(&[u8], InternalKey<'_>) -> nvtier_sst::Result<bool>,
+    ) -> nvtier_sst::Result<bool> {
+        match self {
+            Self::First => cursor.first(),
+            Self::Last => cursor.last(),
+            Self::Seek(target) => cursor.seek(|key| is_before(key, target)),
+            Self::Next => cursor.advance(),
+            Self::Previous => cursor.retreat(),
+        }
+    }
+}
+
+/// The blocks that a cursor stands in, from the root down.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Level {
+    Index,
+    Partition,
+    Data,
+}
+
+/// A cursor that keeps its table open.
+///
+/// The accessors, [`Move::Next`] and [`Move::Previous`] need a current entry: the last move must
+/// have returned `true`.
+pub(crate) struct TableCursor {
+    reader: Arc<Reader>,
+    /// Present for [`Reads::Streamed`].
+    window: Option<Window>,
+    index: Option<IndexCursor<Bytes>>,
+    partition: Option<IndexCursor<Bytes>>,
+    data: Option<Cursor<Bytes>>,
+    /// Where the block of each [`Level`] lies.
+    handles: [Handle; 3],
+    sequence: u64,
+    kind: Kind,
+}
+
+impl TableCursor {
+    pub(super) fn new(reader: Arc<Reader>, reads: Reads) -> Self {
+        Self {
+            handles: [reader.index.handle; 3],
+            reader,
+            window: (reads == Reads::Streamed).then(Window::default),
+            index: None,
+            partition: None,
+            data: None,
+            sequence: 0,
+            kind: Kind::DELETE,
+        }
+    }
+
+    /// Returns whether there is an entry to land on.
+    #[inline]
+    pub(crate) fn go(&mut self, to: Move<'_>) -> Result<bool> {
+        let stepped =
+            matches!(to, Move::Next | Move::Previous) && self.move_within(Level::Data, to)?;
+        if !stepped && !self.move_across(Level::Data, to)? {
+            return Ok(false);
+        }
+        let key =
+            self.reader.file.locate(self.block(), self.reader.parse_key(self.encoded_key()))?;
+        (self.sequence, self.kind) = (key.sequence, key.kind);
+        Ok(true)
+    }
+
+    #[inline]
+    pub(crate) fn key(&self) -> InternalKey<'_> {
+        let encoded = self.encoded_key();
+        InternalKey {
+            user: &encoded[..encoded.len().saturating_sub(TAG_LEN)],
+            sequence: self.sequence,
+            kind: self.kind,
+        }
+    }
+
+    /// The current value, as a share of its block.
+    #[inline]
+    pub(crate) fn value(&self) -> Bytes {
+        self.data.as_ref().map_or_else(Bytes::new, |data| data.block().slice(data.value_range()))
+    }
+
+    /// The data block that holds the current entry.
+    #[inline]
+    pub(crate) fn block(&self) -> Handle {
+        self.handles[Level::Data as usize]
+    }
+
+    /// Checks the current data block's restart points, which only seeks and backward moves read.
+    pub(super) fn check_restarts(&self) -> Result<()> {
+        let checked =
+            self.data.iter().try_for_each(|data| Cursor::new(data.block())?.check_restarts());
+        self.reader.file.locate(self.block(), checked)
+    }
+
+    #[inline]
+    fn encoded_key(&self) -> &[u8] {
+        self.data.as_ref().map_or(&[], Cursor::key)
+    }
+
+    /// Has the level above pick a block, and then its neighbours, until one has an entry to land on.
+    fn move_across(&mut self, level: Level, mut to: Move<'_>) -> Result<bool> {
+        while let Some(handle) = self.pick_block(level, to)? {
+            self.enter(level, handle)?;
+            if self.move_within(level, to.on_entering())? {
+                return Ok(true);
+            }
+            to = to.onward();
+        }
+        Ok(false)
+    }
+
+    fn pick_block(&mut self, level: Level, to: Move<'_>) -> Result<Option<Handle>> {
+        if level == Level::Data && self.reader.has_index_partitions() {
+            let stepped = matches!(to, Move::Next | Move::Previous)
+                && self.move_within(Level::Partition, to)?;
+            let landed = stepped || self.move_across(Level::Partition, to)?;
+            return Ok(self.partition.as_ref().filter(|_| landed).map(IndexCursor::handle));
+        }
+        if self.index.is_none() {
+            self.enter(Level::Index, self.reader.index.handle)?;
+        }
+        let landed = self.move_within(Level::Index, to)?;
+        Ok(self.index.as_ref().filter(|_| landed).map(IndexCursor::handle))
+    }
+
+    #[inline(always)]
+    fn move_within(&mut self, level: Level, to: Move<'_>) -> Result<bool> {
+        let reader = &*self.reader;
+        let landed = match (level, &mut self.index, &mut self.partition, &mut self.data) {
+            (Level::Data, _, _, Some(data)) => {
+                to.within(data, |key, target| reader.is_before(key, target))
+            }
+            (Level::Index, Some(index), ..) | (Level::Partition, _, Some(index), _) => to
+                .within(index, |key, target| {
+                    reader.index_format.is_before(reader.order, key, target)
+                }),
+            _ => Ok(false),
+        };
+        reader.file.locate(self.handles[level as usize], landed)
+    }
+
+    fn enter(&mut self, level: Level, handle: Handle) -> Result<()> {
+        let Reader { file, index, index_format, data, partitions, .. } = &*self.reader;
+        let block = match (level, &mut self.window) {
+            (Level::Index, _) => index.bytes.clone(),
+            (Level::Partition, None) => partitions.get(file, handle)?,
+            (Level::Partition, Some(_)) => file.read(handle)?,
+            (Level::Data, None) => data.get(file, handle)?,
+            (Level::Data, Some(window)) => window.read(file, handle, data.decompressor())?,
+        };
+        self.handles[level as usize] = handle;
+        if level == Level::Data {
+            self.data = Some(
+                file.locate(handle, Cursor::with(block, Opaque, key_buffer_of(&mut self.data)))?,
+            );
+        } else {
+            let slot = if level == Level::Index { &mut self.index } else { &mut self.partition };
+            *slot = Some(file.locate(handle, index_format.cursor(block, key_buffer_of(slot)))?);
+        }
+        Ok(())
+    }
+}
+
+fn key_buffer_of<V: Values>(cursor: &mut Option<Cursor<Bytes, V>>) -> Vec<u8> {
+    cursor.take().map(Cursor::into_buffer).unwrap_or_default()
+}

@@ -22,11 +22,24 @@ impl fmt::Display for Usage {
 
 impl std::error::Error for Usage {}
 
+/// A failure whose lines the command has printed already.
+#[derive(Debug)]
+pub(crate) struct Reported;
+
+impl fmt::Display for Reported {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("failed")
+    }
+}
+
+impl std::error::Error for Reported {}
+
 pub(crate) fn after_running(result: anyhow::Result<()>) -> ExitCode {
     match result {
         Ok(()) => ExitCode::SUCCESS,
         // The reader has all that it wants, as in `nvtier sst scan FILE | head`.
         Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
+        Err(error) if error.is::<Reported>() => ExitCode::from(FAILED),
         Err(error) => {
             output::error(&error);
             ExitCode::from(if error.is::<Usage>() { WRONG_USAGE } else { FAILED })

@@ -4,6 +4,8 @@ mod exit;
 mod output;
 mod progress;
 mod size;
+mod sst;
+mod text;
 mod workload;
 
 use std::process::ExitCode;
@@ -23,7 +25,11 @@ struct Cli {
 }
 
 #[derive(Subcommand)]
-enum Command {}
+enum Command {
+    /// Build, read and check SST files
+    #[command(subcommand)]
+    Sst(sst::Command),
+}
 
 fn main() -> ExitCode {
     output::show_warnings();
@@ -35,5 +41,7 @@ fn main() -> ExitCode {
 }
 
 fn run(command: Command) -> anyhow::Result<()> {
-    match command {}
+    match command {
+        Command::Sst(command) => sst::run(command),
+    }
 }

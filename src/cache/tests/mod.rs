@@ -1,1 +1,80 @@
+//! The cache as a whole, on a real file where the disk matters and on the faulty twin elsewhere.
 
+mod admission;
+mod model;
+mod reading;
+
+use std::convert::Infallible;
+use std::ops::Range;
+
+use bytes::Bytes;
+use tempfile::TempDir;
+
+use crate::device::faulty::{Crash, FaultyVolume};
+use crate::{Admission, Cache, CacheBuilder, Key, Loaded, NvmStats};
+
+const PATH: &str = "cache.nv";
+const MIB: u64 = 1 << 20;
+
+/// A directory beside the test's binary: `/tmp` may be a tmpfs, which hides alignment faults.
+fn disk_dir() -> TempDir {
+    tempfile::tempdir_in(std::env::current_exe().unwrap().parent().unwrap()).unwrap()
+}
+
+/// A cache in which every hit is an NVM hit, and every block is admitted.
+fn nvm_only(bytes: u64) -> CacheBuilder {
+    Cache::builder().dram(0).nvm(PATH, bytes).admission(Admission::All)
+}
+
+/// Bytes that differ for each `seed`.
+fn block(seed: u64, length: usize) -> Bytes {
+    let word = fastrand::Rng::with_seed(seed).u64(..).to_le_bytes();
+    Bytes::from(word.repeat(length.div_ceil(8))).slice(..length)
+}
+
+/// The block of an immutable key: it takes one page.
+fn page_block(id: u64) -> Bytes {
+    block(id, 4000)
+}
+
+fn immutable(id: u64) -> Key {
+    Key::immutable(id.into())
+}
+
+/// Inserts page blocks, slowly enough that none is skipped, and flushes them.
+fn fill(cache: &Cache, ids: Range<u64>) {
+    for id in ids {
+        cache.insert(immutable(id), page_block(id)).unwrap();
+        keep_pace(cache, id);
+    }
+    cache.flush().unwrap();
+}
+
+/// Every so often, waits until the write buffer is mostly empty.
+fn keep_pace(cache: &Cache, step: u64) {
+    while step.is_multiple_of(128) && nvm(cache).buffer_bytes > MIB {
+        std::thread::yield_now();
+    }
+}
+
+/// How many of the page blocks hit. It fails on a wrong one.
+fn hits(cache: &Cache, ids: Range<u64>) -> u64 {
+    let hit =
+        |&id: &u64| cache.get(immutable(id)).inspect(|it| assert!(*it == page_block(id))).is_some();
+    ids.filter(hit).count() as u64
+}
+
+fn read_through(cache: &Cache, key: Key, flash: Bytes) -> Bytes {
+    cache.get_or_load(key, || Ok::<_, Infallible>(Loaded::new(flash))).unwrap()
+}
+
+fn nvm(cache: &Cache) -> NvmStats {
+    cache.stats().nvm.unwrap()
+}
+
+/// Ends the cache's process without a close.
+fn crash(volume: &FaultyVolume, cache: Cache, how: Crash) {
+    volume.crash(how);
+    drop(cache);
+    volume.restart();
+}

@@ -1,0 +1,91 @@
+//! What gets into the NVM tier, what leaves it, and what that costs in DRAM.
+
+use super::*;
+use crate::Eviction;
+
+#[test]
+fn sim_lru_admits_a_block_on_its_second_recent_miss_and_ignores_a_scan() {
+    let builder = nvm_only(4 * MIB).admission(Admission::SimLru);
+    let cache = builder.open_on(&FaultyVolume::new(0)).unwrap();
+    let read = |ids: Range<u64>| {
+        ids.for_each(|id| drop(read_through(&cache, immutable(id), page_block(id))));
+        cache.flush().unwrap();
+        nvm(&cache).entries
+    };
+    // Fingerprints agree by chance about once in a thousand keys.
+    assert!(read(0..100) <= 3);
+    assert_eq!(read(0..100), 100);
+    assert!(read(1000..6000) <= 130);
+    assert!(read(1000..1100) <= 135, "these are further back than the cache is large");
+}
+
+#[test]
+fn a_larger_simulated_size_admits_older_repeats() {
+    let written = |simulated| {
+        let builder = nvm_only(4 * MIB).admission(Admission::SimLru).simulated_size(simulated);
+        let cache = builder.open_on(&FaultyVolume::new(0)).unwrap();
+        fill(&cache, 0..2000);
+        fill(&cache, 0..500);
+        nvm(&cache).written
+    };
+    assert!(written(4 * MIB) < 50 && written(16 * MIB) > 490);
+}
+
+#[test]
+fn lru_eviction_spares_a_segment_with_hits_and_fifo_does_not() {
+    for (eviction, survivors) in [(Eviction::Lru, 10), (Eviction::Fifo, 0)] {
+        let cache = nvm_only(4 * MIB).eviction(eviction).open_on(&FaultyVolume::new(0)).unwrap();
+        for round in 0..20 {
+            fill(&cache, round * 100..(round + 1) * 100);
+            hits(&cache, 0..10);
+        }
+        assert_eq!((hits(&cache, 0..10), hits(&cache, 200..300)), (survivors, 0), "{eviction}");
+        let stats = nvm(&cache);
+        assert_eq!((stats.entries + stats.evicted, stats.entries), (2000, hits(&cache, 0..2000)));
+    }
+}
+
+#[test]
+fn index_and_admission_take_at_most_12_bytes_a_block() {
+    for length in [1000, 2100, 4000] {
+        let builder = nvm_only(64 * MIB).admission(Admission::SimLru);
+        let cache = builder.open_on(&FaultyVolume::new(0)).unwrap();
+        let value = block(0, length);
+        for step in 0..2 * 64 * MIB / length as u64 {
+            cache.insert(immutable(step / 2), value.clone()).unwrap();
+            keep_pace(&cache, step);
+        }
+        let NvmStats { index_bytes, admission_bytes, entries, .. } = nvm(&cache);
+        let each = (index_bytes + admission_bytes) as f64 / entries as f64;
+        assert!(each <= 12.0, "{each} bytes for each block of {length}");
+    }
+}
+
+#[test]
+fn odd_sizes_in_the_options_work_or_are_a_configuration_error() {
+    let sizes = [0, 1, 4095, MIB + 1, 2 * MIB, 3 * MIB + 7, 1 << 50, u64::MAX];
+    let options: [fn(CacheBuilder, u64) -> CacheBuilder; 7] = [
+        CacheBuilder::dram,
+        |builder, size| builder.nvm(PATH, size),
+        CacheBuilder::simulated_size,
+        CacheBuilder::write_buffer,
+        CacheBuilder::write_budget,
+        |builder, size| builder.write_budget(1).write_burst(size),
+        |builder, size| builder.write_budget_dwpd(size as f64 - 1.0),
+    ];
+    for (option, size) in options.iter().flat_map(|option| sizes.map(|size| (option, size))) {
+        let volume = FaultyVolume::new(0);
+        match option(nvm_only(4 * MIB).admission(Admission::SimLru), size).open_on(&volume) {
+            Ok(cache) => {
+                for id in (0..200).map(|step| step / 3) {
+                    assert_eq!(read_through(&cache, immutable(id), page_block(id)), page_block(id));
+                }
+                cache.flush().unwrap();
+            }
+            Err(error) => {
+                assert_eq!(error.kind(), crate::ErrorKind::InvalidInput, "{error}");
+                assert_eq!(volume.contents(PATH), None, "{error}");
+            }
+        }
+    }
+}

@@ -39,6 +39,14 @@ pub(crate) struct CacheArgs {
     #[arg(long, value_name = "ORDER", default_value = "lru")]
     pub(crate) eviction: Eviction,
 
+    /// Most bytes written to NVM per second, on average [default: no limit]
+    #[arg(long, value_name = "SIZE", value_parser = size::parse)]
+    pub(crate) write_budget: Option<u64>,
+
+    /// Most allowance that the budget can save up [default: --nvm-size]
+    #[arg(long, value_name = "SIZE", value_parser = size::parse, requires = "write_budget")]
+    pub(crate) write_burst: Option<u64>,
+
     /// Overwrite --nvm even if it holds data that nvtier did not write
     #[arg(long)]
     pub(crate) force: bool,
@@ -53,6 +61,12 @@ impl CacheArgs {
             .force(self.force);
         if let Some(bytes) = self.simulated_size {
             builder = builder.simulated_size(bytes);
+        }
+        if let Some(bytes_per_second) = self.write_budget {
+            builder = builder.write_budget(bytes_per_second);
+        }
+        if let Some(bytes) = self.write_burst {
+            builder = builder.write_burst(bytes);
         }
         builder = match (&self.nvm, self.nvm_size) {
             (_, 0) => builder,

@@ -1,13 +1,11 @@
 //! The real file system.
 
 use std::fs::{self, File};
-use std::io;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
 use super::draft::FileDraft;
 use super::file::FileDevice;
-use super::volume::parent;
 use super::{Access, Device, Draft, Volume};
 use crate::{Error, Result};
 
@@ -24,6 +22,7 @@ impl Volume for Disk {
         Ok(Box::new(FileDraft::new(path)?))
     }
 
+    #[cfg(test)]
     fn rename(&self, from: &Path, to: &Path) -> Result<()> {
         fs::rename(from, to)
             .map_err(|cause| Error::io(from, format_args!("rename to {}", to.display()), cause))
@@ -33,23 +32,25 @@ impl Volume for Disk {
         fs::remove_file(path).map_err(|cause| Error::io(path, "remove", cause))
     }
 
-    fn list(&self, dir: &Path) -> Result<Vec<PathBuf>> {
+    #[cfg(test)]
+    fn list(&self, dir: &Path) -> Result<Vec<std::path::PathBuf>> {
         let mut paths = fs::read_dir(dir)
             .and_then(|entries| {
-                entries.map(|entry| Ok(entry?.path())).collect::<io::Result<Vec<_>>>()
+                entries.map(|entry| Ok(entry?.path())).collect::<std::io::Result<Vec<_>>>()
             })
             .map_err(|cause| Error::io(dir, "list", cause))?;
         paths.sort();
         Ok(paths)
     }
 
+    #[cfg(test)]
     fn create_dir(&self, dir: &Path) -> Result<()> {
         let missing: Vec<_> = dir
             .ancestors()
             .take_while(|dir| !dir.as_os_str().is_empty() && !dir.exists())
             .collect();
         fs::create_dir_all(dir).map_err(|cause| Error::io(dir, "create the directory", cause))?;
-        missing.into_iter().try_for_each(|dir| self.sync_dir(parent(dir)))
+        missing.into_iter().try_for_each(|dir| self.sync_dir(super::volume::parent(dir)))
     }
 
     fn sync_dir(&self, dir: &Path) -> Result<()> {

@@ -155,3 +155,45 @@ impl Sink for FileSink {
         Ok(())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::ErrorKind;
+    use crate::device::faulty::{Effect, Fault, FaultyVolume, Op};
+
+    #[test]
+    fn a_full_disk_is_reported_and_spares_the_old_file() {
+        let (path, value) = (Path::new("t.sst"), &mut [0; 1000]);
+        let options = TableOptions::default().dictionary(Dictionary::None);
+        // The table takes three writes, of which `finish` makes the last.
+        for failing in 0..3 {
+            let volume = FaultyVolume::new(failing);
+            volume.set_contents(path, b"old".into());
+            volume.inject(Fault::on(Op::Write, Effect::NoSpace).nth(failing));
+            let mut writer = TableWriter::create_on(&volume, path, &options).unwrap();
+            for key in 0..600u64 {
+                fastrand::Rng::with_seed(key).fill(value);
+                // A caller that ignores an error must still not get a table with a hole.
+                let _ = writer.put(key.to_be_bytes(), &value);
+            }
+            let error = writer.finish().unwrap_err();
+            assert_eq!((error.kind(), error.path()), (ErrorKind::Io, Some(path)));
+            assert_eq!(volume.contents(path).unwrap(), b"old");
+        }
+    }
+
+    #[test]
+    fn bad_input_is_refused_and_an_unfinished_table_leaves_nothing() {
+        let dir = tempfile::tempdir().unwrap();
+        let path = dir.path().join("t.sst");
+        let error = TableWriter::create(&path, &TableOptions::default().block_size(0)).unwrap_err();
+        assert_eq!(error.kind(), ErrorKind::InvalidInput);
+
+        let mut writer = TableWriter::create(&path, &TableOptions::default()).unwrap();
+        writer.put("b", "").unwrap();
+        assert_eq!(writer.put("a", "").unwrap_err().kind(), ErrorKind::InvalidInput);
+        drop(writer);
+        assert_eq!(dir.path().read_dir().unwrap().count(), 0);
+    }
+}

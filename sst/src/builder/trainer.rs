@@ -3,7 +3,7 @@
 //! It counts the samples that each 8-byte gram is in, and notes the bytes that most often come
 //! before and after it. The commonest grams are then grown both ways into strings. So text that the
 //! samples hold only in overlapping pieces comes out whole, and nothing rare takes up room.
-//! zstd's own trainer copies whole pieces instead; docs/tables.md compares the two.
+//! zstd's own trainer copies whole pieces instead, and fills the dictionary whatever they are worth.
 
 use std::cmp::Reverse;
 use std::collections::VecDeque;

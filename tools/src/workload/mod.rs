@@ -5,6 +5,8 @@ pub(crate) mod graph;
 mod payload;
 mod permutation;
 pub(crate) mod rows;
+#[cfg(test)]
+mod table_size;
 mod zipf;
 
 use fastrand::Rng;

@@ -13,6 +13,7 @@ mod dram;
 mod key;
 mod latency;
 mod nvm;
+mod prometheus;
 mod promise;
 mod stats;
 #[cfg(test)]

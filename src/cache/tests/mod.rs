@@ -1,8 +1,13 @@
 //! The cache as a whole, on a real file where the disk matters and on the faulty twin elsewhere.
 
 mod admission;
+mod crashes;
+mod faults;
 mod model;
 mod reading;
+mod reopening;
+mod replacing;
+mod wear;
 
 use std::convert::Infallible;
 use std::ops::Range;
@@ -11,7 +16,8 @@ use bytes::Bytes;
 use tempfile::TempDir;
 
 use crate::device::faulty::{Crash, FaultyVolume};
-use crate::{Admission, Cache, CacheBuilder, Key, Loaded, NvmStats};
+use crate::device::{Access, Volume};
+use crate::{Admission, Cache, CacheBuilder, Key, Ledger, Loaded, NvmStats};
 
 const PATH: &str = "cache.nv";
 const MIB: u64 = 1 << 20;
@@ -70,6 +76,10 @@ fn read_through(cache: &Cache, key: Key, flash: Bytes) -> Bytes {
 
 fn nvm(cache: &Cache) -> NvmStats {
     cache.stats().nvm.unwrap()
+}
+
+fn ledger(volume: &FaultyVolume) -> Ledger {
+    Ledger::read_from(&*volume.open(PATH.as_ref(), Access::Read).unwrap()).unwrap()
 }
 
 /// Ends the cache's process without a close.

@@ -1,0 +1,94 @@
+//! The write budget and the ledger, against the device's own count.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::{Duration, Instant, SystemTime};
+
+use super::*;
+
+/// Offers 8 MiB of new mutable blocks, and changes some of them again.
+fn press(cache: &Cache, round: u64) {
+    for id in round * 2000..(round + 1) * 2000 {
+        cache.insert(Key::mutable(id.into()), block(id, 3000 + id as usize % 2000)).unwrap();
+        if id.is_multiple_of(50) {
+            cache.remove(Key::mutable((id - id.min(300)).into())).unwrap();
+        }
+        keep_pace(cache, id);
+    }
+}
+
+fn end(volume: &FaultyVolume, cache: Cache, round: u64) {
+    match round % 3 {
+        0 => drop(cache),
+        1 => crash(volume, cache, Crash::Kill),
+        _ => crash(volume, cache, Crash::PowerCut),
+    }
+}
+
+#[test]
+fn restarts_and_crashes_earn_no_second_burst() {
+    let volume = FaultyVolume::new(0);
+    for round in 0..12 {
+        let cache = nvm_only(4 * MIB).write_budget(0).write_burst(20 * MIB);
+        let cache = cache.open_on(&volume).unwrap();
+        press(&cache, round);
+        assert!(round < 6 || nvm(&cache).skipped.budget > 1900);
+        end(&volume, cache, round);
+    }
+    let written = volume.counts(PATH).bytes_written;
+    assert!((19 * MIB..=20 * MIB).contains(&written), "{written}");
+}
+
+#[test]
+fn writes_stay_within_the_rate_at_every_moment() {
+    const RATE: u64 = 4 * MIB;
+    let (volume, start) = (FaultyVolume::new(0), Instant::now());
+    let builder = nvm_only(2 * MIB).write_buffer(MIB).write_budget(RATE).write_burst(MIB);
+    for round in 0.. {
+        let cache = builder.open_on(&volume).unwrap();
+        press(&cache, round);
+        let written = volume.counts(PATH).bytes_written;
+        assert!(written <= MIB + (start.elapsed().as_secs_f64() * RATE as f64) as u64);
+        end(&volume, cache, round);
+        if written > 5 * MIB {
+            break;
+        }
+    }
+}
+
+#[test]
+fn a_clock_that_jumps_grants_at_most_one_burst() {
+    static DAYS: AtomicU64 = AtomicU64::new(0);
+    let volume = FaultyVolume::new(0);
+    let mut builder = nvm_only(2 * MIB).write_budget(100);
+    builder.nvm.wall_clock =
+        || SystemTime::UNIX_EPOCH + Duration::from_secs(86_400 * DAYS.load(Relaxed));
+    let mut written_on = |day| {
+        DAYS.store(day, Relaxed);
+        let before = volume.counts(PATH).bytes_written;
+        press(&builder.open_on(&volume).unwrap(), day);
+        (volume.counts(PATH).bytes_written - before) as f64 / (2 * MIB) as f64
+    };
+    let bursts = [20_000, 30_000, 10_000, 30_000].map(&mut written_on);
+    assert!(bursts[..2].iter().all(|share| (0.85..=1.0).contains(share)), "{bursts:?}");
+    assert!(
+        bursts[1..].iter().sum::<f64>() <= 1.0,
+        "going back and forth earns nothing: {bursts:?}"
+    );
+    let day = |(time, _): &(SystemTime, u64)| time.duration_since(SystemTime::UNIX_EPOCH).unwrap();
+    let days: Vec<_> = ledger(&volume).days.iter().map(|it| day(it).as_secs() / 86_400).collect();
+    assert!(days.ends_with(&[20_000, 30_000]), "{days:?}");
+}
+
+#[test]
+fn the_ledger_is_exact_after_a_close_and_within_a_percent_after_crashes() {
+    let volume = FaultyVolume::new(0);
+    press(&nvm_only(4 * MIB).open_on(&volume).unwrap(), 0);
+    assert_eq!(ledger(&volume).bytes_written, volume.counts(PATH).bytes_written);
+    for round in 1..7 {
+        let cache = nvm_only(4 * MIB).open_on(&volume).unwrap();
+        (0..4).for_each(|part| press(&cache, round * 4 + part));
+        end(&volume, cache, round);
+    }
+    let (recorded, counted) = (ledger(&volume).bytes_written, volume.counts(PATH).bytes_written);
+    assert!(recorded.abs_diff(counted) < counted / 100, "{recorded} for {counted}");
+}

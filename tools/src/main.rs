@@ -1,5 +1,8 @@
 //! The `nvtier` command. Results go to standard output; progress, warnings and errors to standard error.
 
+mod bench;
+mod cache_args;
+mod demo;
 mod exit;
 mod output;
 mod progress;
@@ -26,6 +29,10 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    Demo(demo::Args),
+    /// Measure a workload through the cache
+    #[command(subcommand)]
+    Bench(bench::Command),
     /// Build, read and check SST files
     #[command(subcommand)]
     Sst(sst::Command),
@@ -42,6 +49,8 @@ fn main() -> ExitCode {
 
 fn run(command: Command) -> anyhow::Result<()> {
     match command {
+        Command::Demo(args) => demo::run(&args),
+        Command::Bench(command) => bench::run(command),
         Command::Sst(command) => sst::run(command),
     }
 }

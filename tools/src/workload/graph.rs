@@ -24,6 +24,7 @@ enum Stream {
 pub(crate) struct Graph {
     ids: u64,
     seed: u64,
+    most_links: u64,
     by_degree: Permutation,
     node_payloads: Payloads,
     link_payloads: Payloads,
@@ -35,10 +36,16 @@ impl Graph {
         Self {
             ids,
             seed,
+            most_links: u64::MAX,
             by_degree: Permutation::new(ids, stream(seed, &[Stream::Degrees as u64])),
             node_payloads: Payloads::for_nodes(stream(seed, &[Stream::NodeMotif as u64])),
             link_payloads: Payloads::for_links(stream(seed, &[Stream::LinkMotif as u64])),
         }
+    }
+
+    /// Cuts down the ids that would draw over `most_links` links.
+    pub(crate) fn with_most_links(self, most_links: u64) -> Self {
+        Self { most_links, ..self }
     }
 
     pub(crate) fn ids(&self) -> RangeInclusive<u64> {
@@ -58,11 +65,14 @@ impl Graph {
     /// How many links `list` has. They lead to `id1`, `id1 + 1` and so on.
     pub(crate) fn count(&self, list: List) -> u64 {
         let total = degree::links(self.by_degree.invert(list.id1 - 1), self.ids);
-        degree::of_type(total, list.link_type - LINK_TYPES[0])
+        degree::of_type(total.min(self.most_links), list.link_type - LINK_TYPES[0])
     }
 
-    /// The link that leads to `id2`, were `list` long enough to have it.
-    pub(crate) fn link(&self, list: List, id2: u64) -> Link {
+    pub(crate) fn find_link(&self, list: List, id2: u64) -> Option<Link> {
+        (list.id1..list.id1 + self.count(list)).contains(&id2).then(|| self.link(list, id2))
+    }
+
+    fn link(&self, list: List, id2: u64) -> Link {
         let mut rng = stream(self.seed, &[Stream::Link as u64, list.link_type, list.id1, id2]);
         let time = LOADED_AT - u64::from(rng.u32(..));
         Link { list, id2, version: 0, time, data: self.link_payloads.sample(&mut rng) }

@@ -1,5 +1,6 @@
 //! Seeded generators of data and of accesses. They do no I/O, and one seed always gives one result.
 
+pub(crate) mod access;
 mod degree;
 pub(crate) mod graph;
 mod payload;

@@ -117,6 +117,10 @@ impl Link {
         push_varchar(&mut key, &self.data);
         key
     }
+
+    pub(crate) fn id2_in_time_key(key: &[u8]) -> Option<u64> {
+        key.get(29..)?.first_chunk().copied().map(u64::from_be_bytes)
+    }
 }
 
 /// Appends pieces of 8 bytes, padded with zeros. A marker after each says how many bytes count,

@@ -1,0 +1,245 @@
+//! Drives workloads from several threads: first a warm-up, then the measured run.
+//!
+//! A disk's speed can swing twofold within minutes. So the sides of a comparison take turns, in
+//! slices of about a second, and each does the same operations in every slice.
+
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result};
+use clap::value_parser;
+use fastrand::Rng;
+use nvtier::{Cache, Stats};
+
+use super::tally::Tally;
+use crate::{progress, workload};
+
+const SLICE: Duration = Duration::from_secs(1);
+const FIRST_SLICE_OPS: u64 = 100;
+
+/// Sets the clients' random streams apart from those that make data.
+const CLIENT_STREAM: u64 = u64::MAX;
+
+/// The flags that every benchmark takes.
+#[derive(Clone, Debug, clap::Args)]
+#[command(next_help_heading = "Run")]
+pub(crate) struct RunArgs {
+    /// Operations to measure, over all threads
+    #[arg(long, value_name = "N", default_value_t = 200_000, value_parser = value_parser!(u64).range(1..))]
+    pub(crate) ops: u64,
+
+    /// Operations to run first, and leave out of the figures [default: as many as --ops]
+    #[arg(long, value_name = "N")]
+    pub(crate) warmup: Option<u64>,
+
+    /// Threads that run operations
+    #[arg(long, value_name = "N", default_value_t = 2, value_parser = value_parser!(u64).range(1..=1024))]
+    pub(crate) threads: u64,
+
+    /// The same seed and threads give the same operations
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    pub(crate) seed: u64,
+
+    /// Check every value that is read
+    #[arg(long)]
+    pub(crate) verify: bool,
+}
+
+/// A mix of operations on some data.
+pub(crate) trait Workload: Sync {
+    /// The names of the operations. [`Tally::time`] takes a position in this list.
+    const OPERATIONS: &[&str];
+
+    /// What a thread keeps from one operation to the next.
+    type Client: Send;
+
+    fn client(&self, rng: Rng) -> Self::Client;
+
+    /// Chooses one operation, runs it in [`Tally::time`], and judges it in [`Tally::check`].
+    fn operate(&self, client: &mut Self::Client, tally: &mut Tally) -> nvtier::Result<()>;
+}
+
+/// A workload, and the cache that it reads through.
+pub(crate) struct Side<W> {
+    pub(crate) workload: W,
+    pub(crate) cache: Cache,
+}
+
+/// What one side did in one phase.
+pub(crate) struct Phase {
+    pub(crate) ops: u64,
+    pub(crate) elapsed: Duration,
+    pub(crate) tally: Tally,
+    /// The cache's counters when the phase ended.
+    pub(crate) stats: Stats,
+}
+
+pub(crate) struct Measurement {
+    pub(crate) warmup: Phase,
+    pub(crate) run: Phase,
+}
+
+/// Measures each side. The warm-up and the run each stop early if they take over `limit`.
+pub(crate) fn measure<W: Workload>(
+    sides: &[Side<W>],
+    args: &RunArgs,
+    limit: Option<Duration>,
+) -> Result<Vec<Measurement>> {
+    let mut runners: Vec<_> = sides.iter().map(|side| Runner::new(side, args)).collect();
+    let warmups = alternate(&mut runners, "warming up", args.warmup.unwrap_or(args.ops), limit)?;
+    let runs = alternate(&mut runners, "measuring", args.ops, limit)?;
+    Ok(warmups.into_iter().zip(runs).map(|(warmup, run)| Measurement { warmup, run }).collect())
+}
+
+fn alternate<W: Workload>(
+    runners: &mut [Runner<W>],
+    what: &str,
+    ops: u64,
+    limit: Option<Duration>,
+) -> Result<Vec<Phase>> {
+    let bar = progress::count(what, ops);
+    let started = Instant::now();
+    let (mut done, mut slice) = (0, FIRST_SLICE_OPS);
+    while done < ops && limit.is_none_or(|limit| started.elapsed() < limit) {
+        slice = slice.min(ops - done);
+        let mut slowest = Duration::ZERO;
+        for runner in &mut *runners {
+            slowest = slowest.max(runner.run(slice)?);
+        }
+        done += slice;
+        bar.set_position(done);
+        let growth = SLICE.div_duration_f64(slowest).min(10.0);
+        slice = (slice as f64 * growth).ceil() as u64;
+    }
+    Ok(runners.iter_mut().map(Runner::end_phase).collect())
+}
+
+/// One side's threads, between slices.
+struct Runner<'a, W: Workload> {
+    side: &'a Side<W>,
+    clients: Vec<Seat<W::Client>>,
+    ops: u64,
+    elapsed: Duration,
+}
+
+/// Aligned so that two threads never write to one cache line.
+#[repr(align(128))]
+struct Seat<C> {
+    client: C,
+    tally: Tally,
+}
+
+impl<'a, W: Workload> Runner<'a, W> {
+    fn new(side: &'a Side<W>, args: &RunArgs) -> Self {
+        let seat = |thread| Seat {
+            client: side.workload.client(workload::stream(args.seed, &[CLIENT_STREAM, thread])),
+            tally: Tally::new(W::OPERATIONS, args.verify),
+        };
+        Self {
+            side,
+            clients: (0..args.threads).map(seat).collect(),
+            ops: 0,
+            elapsed: Duration::ZERO,
+        }
+    }
+
+    /// Runs one slice, and returns how long it took.
+    fn run(&mut self, ops: u64) -> Result<Duration> {
+        let (workload, threads) = (&self.side.workload, self.clients.len() as u64);
+        let (from, to) = (self.ops, self.ops + ops);
+        let started = Instant::now();
+        thread::scope(|scope| {
+            for (thread, Seat { client, tally }) in (0..).zip(&mut self.clients) {
+                // Dealt like cards, so that a thread's share does not depend on where slices end.
+                let share = (to + thread) / threads - (from + thread) / threads;
+                let work = move || {
+                    for _ in 0..share {
+                        if let Err(error) = workload.operate(client, tally) {
+                            tally.fail(&error);
+                        }
+                    }
+                };
+                thread::Builder::new()
+                    .spawn_scoped(scope, work)
+                    .context("cannot start a thread; lower --threads")?;
+            }
+            anyhow::Ok(())
+        })?;
+        let elapsed = started.elapsed();
+        self.ops = to;
+        self.elapsed += elapsed;
+        Ok(elapsed)
+    }
+
+    fn end_phase(&mut self) -> Phase {
+        // Queued writes belong to the phase that caused them. A failing NVM device spoils no read.
+        if let Err(error) = self.side.cache.flush() {
+            tracing::warn!("{error}");
+        }
+        Phase {
+            ops: std::mem::take(&mut self.ops),
+            elapsed: std::mem::take(&mut self.elapsed),
+            tally: Tally::drain(W::OPERATIONS, self.clients.iter_mut().map(|seat| &mut seat.tally)),
+            stats: self.side.cache.stats(),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Mutex;
+
+    use super::*;
+    use crate::bench::report::Report;
+
+    /// Notes each draw under its side's name. The odd draws count as wrong values.
+    struct Dice<'a>(char, &'a Mutex<Vec<(char, u64)>>);
+
+    impl Workload for Dice<'_> {
+        const OPERATIONS: &'static [&'static str] = &["throw"];
+        type Client = Rng;
+
+        fn client(&self, rng: Rng) -> Rng {
+            rng
+        }
+
+        fn operate(&self, rng: &mut Rng, tally: &mut Tally) -> nvtier::Result<()> {
+            let draw = tally.time(0, || rng.u64(..));
+            self.1.lock().unwrap().push((self.0, draw));
+            tally.check(|| draw.is_multiple_of(2), || "an odd draw".into());
+            Ok(())
+        }
+    }
+
+    const ARGS: RunArgs =
+        RunArgs { ops: 1001, warmup: Some(50), threads: 3, seed: 1, verify: true };
+
+    fn throw(names: &str, args: &RunArgs) -> (Vec<Measurement>, Vec<(char, u64)>) {
+        let log = Mutex::default();
+        let side = |name| Side {
+            workload: Dice(name, &log),
+            cache: Cache::builder().dram(0).open().unwrap(),
+        };
+        let measured = measure(&names.chars().map(side).collect::<Vec<_>>(), args, None).unwrap();
+        (measured, log.into_inner().unwrap())
+    }
+
+    #[test]
+    fn sides_take_turns_at_the_same_operations() {
+        let (_, mut log) = throw("ab", &ARGS);
+        assert!(log.chunk_by(|x, y| x.0 == y.0).count() >= 6);
+        log.sort_unstable();
+        let (a, b) = log.split_at(1051);
+        assert!(a.iter().map(|draw| draw.1).eq(b.iter().map(|draw| draw.1)));
+        assert!(a.is_sorted_by(|x, y| x < y), "threads must not repeat each other");
+    }
+
+    #[test]
+    fn timings_leave_out_the_warm_up_but_wrong_values_do_not() {
+        let (measured, log) = throw("a", &ARGS);
+        let report = Report::new(&measured[0], &ARGS, 0, "");
+        assert_eq!((report.ops, report.operations[0].ops), (1001, 1001));
+        assert_eq!(report.wrong_values, log.iter().filter(|draw| draw.1 % 2 == 1).count() as u64);
+        assert!(report.verdict().unwrap_err().to_string().contains("an odd draw"));
+    }
+}

@@ -1,0 +1,269 @@
+//! The figures of one measured side, as JSON and as text.
+
+use std::io::{self, Write};
+
+use anyhow::{Result, bail};
+use hdrhistogram::Histogram;
+use indicatif::HumanCount;
+use nvtier::Stats;
+use serde::Serialize;
+
+use super::harness::{Measurement, RunArgs};
+use crate::output::printable;
+use crate::size;
+
+/// Counts and timings leave out the warm-up. Errors and wrong values take it in.
+#[derive(Serialize)]
+pub(crate) struct Report {
+    /// What held the NVM tier.
+    pub(crate) medium: String,
+    /// What held the tables.
+    pub(crate) flash_medium: String,
+    pub(crate) fallbacks: Vec<String>,
+    pub(crate) threads: u64,
+    seed: u64,
+    pub(crate) warmup_ops: u64,
+    pub(crate) ops: u64,
+    seconds: f64,
+    pub(crate) ops_per_sec: f64,
+    pub(crate) latency_us: Latency,
+    pub(crate) operations: Vec<Operation>,
+    pub(crate) blocks: Blocks,
+    pub(crate) flash_reads_per_op: f64,
+    pub(crate) dram: Dram,
+    pub(crate) nvm: Nvm,
+    pub(crate) verified: bool,
+    pub(crate) errors: u64,
+    pub(crate) wrong_values: u64,
+    #[serde(skip)]
+    first_failure: Option<String>,
+}
+
+#[derive(Serialize)]
+pub(crate) struct Latency {
+    pub(crate) mean: f64,
+    p50: f64,
+    pub(crate) p99: f64,
+    p999: f64,
+}
+
+#[derive(Serialize)]
+pub(crate) struct Operation {
+    name: &'static str,
+    pub(crate) ops: u64,
+    latency_us: Latency,
+}
+
+#[derive(Serialize)]
+pub(crate) struct Blocks {
+    pub(crate) dram_hits: u64,
+    pub(crate) nvm_hits: u64,
+    pub(crate) flash_reads: u64,
+}
+
+#[derive(Serialize)]
+pub(crate) struct Dram {
+    pub(crate) capacity: u64,
+    used_bytes: u64,
+    pinned_bytes: u64,
+}
+
+/// All zeros without an NVM tier.
+#[derive(Default, Serialize)]
+pub(crate) struct Nvm {
+    pub(crate) capacity: u64,
+    entries: u64,
+    /// Blocks that an earlier run left on the device.
+    recovered: u64,
+    bytes_read: u64,
+    pub(crate) bytes_written: u64,
+    warmup_bytes_written: u64,
+    index_bytes: u64,
+    admission_bytes: u64,
+    buffer_bytes: u64,
+}
+
+impl Report {
+    pub(crate) fn new(
+        measured: &Measurement,
+        args: &RunArgs,
+        dram: u64,
+        flash_medium: &str,
+    ) -> Self {
+        let Measurement { warmup, run } = measured;
+        let (before, after) = (&warmup.stats, &run.stats);
+        let blocks = Blocks {
+            dram_hits: after.dram_hits - before.dram_hits,
+            nvm_hits: after.nvm_hits - before.nvm_hits,
+            flash_reads: after.flash_reads - before.flash_reads,
+        };
+        let operations = run.tally.latencies.iter().map(|(name, nanos)| Operation {
+            name,
+            ops: nanos.len(),
+            latency_us: Latency::new(nanos),
+        });
+        Self {
+            medium: after.nvm.as_ref().map_or("none".into(), |nvm| nvm.medium.clone()),
+            flash_medium: flash_medium.into(),
+            fallbacks: after.fallbacks.clone(),
+            threads: args.threads,
+            seed: args.seed,
+            warmup_ops: warmup.ops,
+            ops: run.ops,
+            seconds: run.elapsed.as_secs_f64(),
+            ops_per_sec: run.ops as f64 / run.elapsed.as_secs_f64(),
+            latency_us: Latency::new(&run.tally.overall()),
+            operations: operations.collect(),
+            flash_reads_per_op: blocks.flash_reads as f64 / run.ops as f64,
+            blocks,
+            dram: Dram {
+                capacity: dram,
+                used_bytes: after.dram_bytes,
+                pinned_bytes: after.pinned_bytes,
+            },
+            nvm: Nvm::new(before, after).unwrap_or_default(),
+            verified: args.verify,
+            errors: warmup.tally.errors + run.tally.errors,
+            wrong_values: warmup.tally.wrong_values + run.tally.wrong_values,
+            first_failure: warmup.tally.first_failure.clone().or(run.tally.first_failure.clone()),
+        }
+    }
+
+    /// Fails if any operation did.
+    pub(crate) fn verdict(&self) -> Result<()> {
+        let Some(first) = &self.first_failure else { return Ok(()) };
+        bail!("{} errors and {} wrong values; the first: {first}", self.errors, self.wrong_values)
+    }
+
+    /// The DRAM that the cache takes beside its DRAM tier.
+    pub(crate) fn overhead_bytes(&self) -> u64 {
+        self.dram.pinned_bytes
+            + self.nvm.index_bytes
+            + self.nvm.admission_bytes
+            + self.nvm.buffer_bytes
+    }
+
+    pub(crate) fn write(&self, out: &mut dyn Write) -> io::Result<()> {
+        self.write_setting(out)?;
+        writeln!(out)?;
+        self.write_speed(out)?;
+        writeln!(out)?;
+        self.write_traffic(out)?;
+        let wrong = match self.verified {
+            true => format!("{} wrong values", self.wrong_values),
+            false => "values not checked (see --verify)".into(),
+        };
+        writeln!(out, "\n{} errors, {wrong}", self.errors)
+    }
+
+    fn write_setting(&self, out: &mut dyn Write) -> io::Result<()> {
+        let Self { dram, nvm, .. } = self;
+        writeln!(out, "flash     {}", self.flash_medium)?;
+        let [capacity, pinned] = [dram.capacity, dram.pinned_bytes].map(size::format);
+        writeln!(
+            out,
+            "DRAM      {capacity}, and {pinned} of indexes and filters pinned by tables"
+        )?;
+        match nvm.capacity {
+            0 => writeln!(out, "NVM       none")?,
+            bytes => {
+                writeln!(out, "NVM       {}, {}", size::format(bytes), printable(&self.medium))?
+            }
+        }
+        if nvm.recovered > 0 {
+            writeln!(
+                out,
+                "          started with {} blocks from an earlier run",
+                HumanCount(nvm.recovered)
+            )?;
+        }
+        for fallback in &self.fallbacks {
+            writeln!(out, "fallback  {}", printable(fallback))?;
+        }
+        let (ops, warmup) = (HumanCount(self.ops), HumanCount(self.warmup_ops));
+        writeln!(
+            out,
+            "run       {ops} operations after {warmup} to warm up; threads: {}",
+            self.threads
+        )
+    }
+
+    fn write_speed(&self, out: &mut dyn Write) -> io::Result<()> {
+        let rate = HumanCount(self.ops_per_sec.round() as u64);
+        writeln!(out, "{rate} operations per second, for {:.1} s\n", self.seconds)?;
+        writeln!(out, "latency, µs         count      mean       p50       p99     p99.9")?;
+        let each = self.operations.iter().map(|op| (op.name, op.ops, &op.latency_us));
+        for (name, ops, Latency { mean, p50, p99, p999 }) in
+            each.chain([("all", self.ops, &self.latency_us)])
+        {
+            let ops = HumanCount(ops).to_string();
+            writeln!(out, "{name:<12} {ops:>12} {mean:>9.1} {p50:>9.1} {p99:>9.1} {p999:>9.1}")?;
+        }
+        Ok(())
+    }
+
+    fn write_traffic(&self, out: &mut dyn Write) -> io::Result<()> {
+        let Self { blocks, nvm, .. } = self;
+        writeln!(out, "blocks from         count     share   per operation")?;
+        for (tier, count) in
+            [("DRAM", blocks.dram_hits), ("NVM", blocks.nvm_hits), ("flash", blocks.flash_reads)]
+        {
+            let (percent, per_op) = (blocks.percent(count), count as f64 / self.ops as f64);
+            let count = HumanCount(count).to_string();
+            writeln!(out, "{tier:<12} {count:>12} {percent:>8.1}% {per_op:>15.3}")?;
+        }
+        if nvm.capacity == 0 {
+            return Ok(());
+        }
+        let spared = percent(blocks.nvm_hits, blocks.nvm_hits + blocks.flash_reads);
+        writeln!(out, "\nNVM served {spared:.1}% of the reads that would have gone to flash.")?;
+        let [read, written, warmup] =
+            [nvm.bytes_read, nvm.bytes_written, nvm.warmup_bytes_written].map(size::format);
+        writeln!(
+            out,
+            "It read {read} and wrote {written}, after writing {warmup} in the warm-up."
+        )?;
+        let [index, buffers] =
+            [nvm.index_bytes + nvm.admission_bytes, nvm.buffer_bytes].map(size::format);
+        let entries = HumanCount(nvm.entries);
+        writeln!(
+            out,
+            "It holds {entries} blocks. In DRAM, index and admission take {index}, and buffers {buffers}."
+        )
+    }
+}
+
+impl Latency {
+    fn new(nanos: &Histogram<u64>) -> Self {
+        let [p50, p99, p999] = [0.5, 0.99, 0.999].map(|q| nanos.value_at_quantile(q) as f64 / 1e3);
+        Self { mean: nanos.mean().round() / 1e3, p50, p99, p999 }
+    }
+}
+
+impl Blocks {
+    /// `count` as a percentage of all the blocks that were read.
+    pub(crate) fn percent(&self, count: u64) -> f64 {
+        percent(count, self.dram_hits + self.nvm_hits + self.flash_reads)
+    }
+}
+
+impl Nvm {
+    fn new(before: &Stats, after: &Stats) -> Option<Self> {
+        let (before, after) = before.nvm.as_ref().zip(after.nvm.as_ref())?;
+        Some(Self {
+            capacity: after.capacity,
+            entries: after.entries,
+            recovered: after.recovered,
+            bytes_read: after.bytes_read - before.bytes_read,
+            bytes_written: after.bytes_written - before.bytes_written,
+            warmup_bytes_written: before.bytes_written,
+            index_bytes: after.index_bytes,
+            admission_bytes: after.admission_bytes,
+            buffer_bytes: after.buffer_bytes,
+        })
+    }
+}
+
+fn percent(part: u64, whole: u64) -> f64 {
+    100.0 * part as f64 / whole.max(1) as f64
+}

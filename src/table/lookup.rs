@@ -13,6 +13,10 @@ use super::blocks::Blocks;
 use super::reader::{Block, Reader};
 use crate::Result;
 
+/// The most keys that take the steps together. It fills a device's queue several times over, and
+/// bounds the blocks held and the loads that other threads may have to wait for.
+const BATCH: usize = 256;
+
 thread_local! {
     /// Where cursors put keys together, kept so that a lookup allocates nothing.
     static KEY_BUFFER: Cell<Vec<u8>> = const { Cell::new(Vec::new()) };
@@ -87,6 +91,14 @@ impl Reader {
         keys: &[impl AsRef<[u8]>],
         snapshot: u64,
     ) -> Result<Vec<Found>> {
+        let mut found = Vec::with_capacity(keys.len());
+        for batch in keys.chunks(BATCH) {
+            found.append(&mut self.lookup_batch(batch, snapshot)?);
+        }
+        Ok(found)
+    }
+
+    fn lookup_batch(&self, keys: &[impl AsRef<[u8]>], snapshot: u64) -> Result<Vec<Found>> {
         let target = |position: usize| InternalKey::seek(keys[position].as_ref(), snapshot);
         let mut found: Vec<_> =
             (0..keys.len()).map(|position| self.without_entry(target(position))).collect();

@@ -80,7 +80,6 @@ pub(crate) struct Nvm {
     warmup_bytes_written: u64,
     index_bytes: u64,
     admission_bytes: u64,
-    buffer_bytes: u64,
 }
 
 impl Report {
@@ -135,12 +134,9 @@ impl Report {
         bail!("{} errors and {} wrong values; the first: {first}", self.errors, self.wrong_values)
     }
 
-    /// The DRAM that the cache takes beside its DRAM tier.
-    pub(crate) fn overhead_bytes(&self) -> u64 {
-        self.dram.pinned_bytes
-            + self.nvm.index_bytes
-            + self.nvm.admission_bytes
-            + self.nvm.buffer_bytes
+    /// The DRAM that the tables' and the NVM tier's indexes and filters take, beside the DRAM tier.
+    pub(crate) fn index_bytes(&self) -> u64 {
+        self.dram.pinned_bytes + self.nvm.index_bytes + self.nvm.admission_bytes
     }
 
     pub(crate) fn write(&self, out: &mut dyn Write) -> io::Result<()> {
@@ -223,13 +219,15 @@ impl Report {
             out,
             "It read {read} and wrote {written}, after writing {warmup} in the warm-up."
         )?;
-        let [index, buffers] =
-            [nvm.index_bytes + nvm.admission_bytes, nvm.buffer_bytes].map(size::format);
+        if nvm.recovered == 0 && nvm.warmup_bytes_written < nvm.capacity {
+            writeln!(
+                out,
+                "The warm-up did not fill it, so a longer --warmup may raise its share."
+            )?;
+        }
+        let index = size::format(nvm.index_bytes + nvm.admission_bytes);
         let entries = HumanCount(nvm.entries);
-        writeln!(
-            out,
-            "It holds {entries} blocks. In DRAM, index and admission take {index}, and buffers {buffers}."
-        )
+        writeln!(out, "It holds {entries} blocks. Its index and admission take {index} of DRAM.")
     }
 }
 
@@ -259,7 +257,6 @@ impl Nvm {
             warmup_bytes_written: before.bytes_written,
             index_bytes: after.index_bytes,
             admission_bytes: after.admission_bytes,
-            buffer_bytes: after.buffer_bytes,
         })
     }
 }

@@ -52,7 +52,7 @@ fn write_table(out: &mut dyn Write, sides: [&Report; 3]) -> io::Result<()> {
     let share = |side: &Report, blocks| format!("{:.1}%", side.blocks.percent(blocks));
     let rows: [(&str, Cell); 11] = [
         ("DRAM cache", &|side| size::format(side.dram.capacity)),
-        ("DRAM for indexes, buffers", &|side| size::format(side.overhead_bytes())),
+        ("DRAM for indexes", &|side| size::format(side.index_bytes())),
         ("NVM cache", &|side| on_nvm(side, size::format(side.nvm.capacity))),
         ("operations per second", &|side| HumanCount(side.ops_per_sec.round() as u64).to_string()),
         ("mean latency", &|side| format!("{:.0} µs", side.latency_us.mean)),

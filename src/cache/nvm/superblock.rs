@@ -54,6 +54,8 @@ enum Copy {
     Damaged,
     Version(u32),
     Absent,
+    /// Something else has been written in its place.
+    Foreign,
     Unreadable(io::Error),
 }
 
@@ -83,6 +85,8 @@ impl Superblock {
             })
         });
         Ok(match copies {
+            // A new owner labels the start of a device, and may leave the second copy standing.
+            [Copy::Foreign, _] | [Copy::Absent, Copy::Absent | Copy::Foreign] => Label::Foreign,
             [Copy::Version(version), _] | [_, Copy::Version(version)] => Label::Version(version),
             [Copy::Sound(one), Copy::Sound(other)] => {
                 let newest = if one.generation > other.generation { one } else { other };
@@ -94,7 +98,6 @@ impl Superblock {
             [Copy::Unreadable(error), _] | [_, Copy::Unreadable(error)] => {
                 return Err(Error::io(device.path(), "read the superblock", error));
             }
-            [Copy::Absent, Copy::Absent] => Label::Foreign,
             _ => Label::Damaged,
         })
     }
@@ -109,7 +112,11 @@ pub(super) fn unsupported_version(device: &dyn Device, version: u32) -> Error {
 }
 
 fn decode(page: &[u8]) -> Copy {
-    let Some(mut rest) = page.strip_prefix(MAGIC) else { return Copy::Absent };
+    let Some(mut rest) = page.strip_prefix(MAGIC) else {
+        let blank = page.iter().all(|&byte| byte == 0);
+        let wrong_bytes = MAGIC.iter().zip(page).filter(|(ours, found)| ours != found).count();
+        return if blank || wrong_bytes == 1 { Copy::Absent } else { Copy::Foreign };
+    };
     let (version, length, sum) = (rest.get_u32_le(), rest.get_u32_le(), rest.get_u64_le());
     let header = &page[..HEADER_BYTES - 8];
     match rest.get(..length as usize).filter(|body| xxh3_64(header) ^ xxh3_64(body) == sum) {

@@ -137,6 +137,8 @@ fn one_damaged_superblock_is_repaired_and_two_start_the_cache_cold() {
     };
     assert_eq!(reopen_with_damage(&[0]), "repaired a superblock; kept 10 blocks");
     assert_eq!(reopen_with_damage(&[65536]), "repaired a superblock; kept 10 blocks");
+    edit(&volume, |bytes| bytes[3] ^= 1);
+    assert_eq!(reopen_with_damage(&[]), "repaired a superblock; kept 10 blocks");
     assert_eq!(reopen_with_damage(&[0, 65536]), "formatted anew, as both superblocks were damaged");
 }
 
@@ -160,4 +162,20 @@ fn a_size_that_the_disk_cannot_hold_leaves_things_as_they_were() {
         assert!(error.to_string().starts_with("cache.nv: cannot make it 8388608 bytes long"));
         assert!(volume.contents(PATH) == before);
     }
+}
+
+/// A partition table or a file system's label may leave the second superblock as it was.
+#[test]
+fn a_former_cache_that_something_else_has_labelled_is_refused() {
+    let volume = filled(2 * MIB, 10);
+    let mut contents = volume.contents(PATH).unwrap();
+    contents[..4096].fill(0);
+    contents[512..520].copy_from_slice(b"EFI PART");
+    volume.set_contents(PATH, contents.clone());
+
+    let refusal = nvm_only(2 * MIB).open_on(&volume).map(drop).unwrap_err();
+    assert_eq!(refusal.kind(), crate::ErrorKind::Foreign);
+    assert!(volume.contents(PATH).unwrap() == contents);
+    let cache = nvm_only(2 * MIB).force(true).open_on(&volume).unwrap();
+    assert_eq!((nvm(&cache).opening.as_str(), hits(&cache, 0..10)), ("formatted by force", 0));
 }

@@ -22,8 +22,12 @@ const MAX_LEASE_BYTES: u64 = 256 << 20;
 /// The part of a burst that is held back for writes that cannot wait: a mark for each segment, and
 /// what it takes to close.
 pub(super) fn reserve(geometry: &Geometry) -> u64 {
-    let closing = geometry.summary_bytes(geometry.max_entries()) + 3 * geometry.page();
-    (geometry.segments() * geometry.page() + closing) as u64
+    (geometry.segments() * geometry.page()) as u64 + dearest_summary(geometry)
+}
+
+/// The most that a summary can cost, with its seal, its mark and a save of the ledger.
+pub(super) fn dearest_summary(geometry: &Geometry) -> u64 {
+    (geometry.summary_bytes(geometry.max_entries()) + 3 * geometry.page()) as u64
 }
 
 /// The allowance that a stored ledger leaves, at `now` by the wall clock.

@@ -243,7 +243,9 @@ fn allowance(superblock: &Superblock, options: &Options) -> Result<Option<Allowa
         }
     };
     let reserve = meter::reserve(&superblock.geometry);
-    let least = reserve + MIN_CEILING_BYTES.max(superblock.geometry.page() as u64 * 16);
+    // The writer would wait for ever for a write that costs more than can be saved up.
+    let dearest_write = MIN_CEILING_BYTES.max(superblock.geometry.page() as u64 * 16);
+    let least = reserve + dearest_write.max(meter::dearest_summary(&superblock.geometry));
     let burst = options.burst.unwrap_or(size.max(least));
     if burst < least {
         let message =
@@ -251,4 +253,24 @@ fn allowance(superblock: &Superblock, options: &Options) -> Result<Option<Allowa
         return Err(Error::invalid(message));
     }
     Ok(Some(meter::restore(rate, burst - reserve, &superblock.wear, (options.wall_clock)())))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_accepted_burst_can_pay_for_the_largest_summary() {
+        let geometry = Geometry::new(1 << 30, 4096);
+        let wear = Wear::new(0);
+        let superblock = Superblock { generation: 0, seed: 0, geometry, segments_begun: 0, wear };
+        let budget = Some(Budget::BytesPerSecond(1));
+        let accept = |pages: u64| {
+            let options = Options { budget, burst: Some(pages * 4096), ..Options::default() };
+            allowance(&superblock, &options).ok()?
+        };
+        // With its seal, its mark and a save of the ledger.
+        let cost = geometry.summary_bytes(geometry.max_entries()) + 3 * geometry.page();
+        assert!((0..1024).find_map(accept).unwrap().ceiling() >= cost as u64);
+    }
 }

@@ -210,12 +210,12 @@ impl Retired<'_> {
             log.mark_doubtful_segments()?;
         }
         for location in locations {
-            let segment = log.geometry.segment_at(location.offset);
             if hash.is_mutable() {
                 log.seals.changes.add(1);
-                log.mark(segment)?;
+                log.mark_and_bury(hash, location)?;
+            } else {
+                log.index.lock(hash).bury(location);
             }
-            log.index.lock(hash).bury(location);
         }
         Ok(())
     }

@@ -55,7 +55,7 @@ impl Log {
             live += 1;
         }
         let standing = if seal.vouches_for_mutable { Standing::Vouched } else { Standing::Clear };
-        *self.seals.lock(segment) = SealState { seal: *seal, standing };
+        *self.seals.lock(segment) = SealState::new(*seal, standing);
         self.stamps[segment].store(seal.stamp, Ordering::Release);
         self.usage.reset(segment, seal.sequence);
         self.usage.note_written(segment, items.len(), live);

@@ -10,12 +10,13 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use parking_lot::{Mutex, MutexGuard};
 
-use super::geometry::SUMMARY_ITEM_BYTES;
+use super::geometry::{Location, SUMMARY_ITEM_BYTES};
 use super::log::Log;
 use super::summary::{Item, SEAL_BYTES, Seal};
-use crate::Result;
+use crate::cache::key::KeyHash;
 use crate::cache::stats::Counter;
 use crate::device::AlignedBuf;
+use crate::{Error, ErrorKind, Result};
 
 pub(super) struct Seals {
     segments: Box<[Mutex<SealState>]>,
@@ -30,6 +31,14 @@ pub(super) struct SealState {
     /// The seal last read or written.
     pub(super) seal: Seal,
     pub(super) standing: Standing,
+    /// A failed mark has used up the page that was paid in advance.
+    mark_failed: bool,
+}
+
+impl SealState {
+    pub(super) fn new(seal: Seal, standing: Standing) -> Self {
+        Self { seal, standing, mark_failed: false }
+    }
 }
 
 /// What a restart would make of a segment's mutable entries.
@@ -67,37 +76,53 @@ impl Seals {
 }
 
 impl Log {
-    /// Ensures that no restart finds the entries of this segment that are dead by now.
-    pub(super) fn mark(&self, segment: usize) -> Result<()> {
-        self.mark_if(segment, Standing::Vouched)
+    /// Ensures that no restart finds a killed entry, and drops its slot.
+    pub(super) fn mark_and_bury(&self, hash: KeyHash, location: Location) -> Result<()> {
+        let segment = self.geometry.segment_at(location.offset);
+        // Once the lock is gone, a dead slot here could be a later entry's, which is owed a mark.
+        let _state = self.mark_if(segment, Standing::Vouched)?;
+        self.index.lock(hash).bury(location);
+        Ok(())
     }
 
     /// Ensures that no restart finds an entry that the index does not know.
     pub(super) fn mark_doubtful_segments(&self) -> Result<()> {
         if self.seals.doubts.load(Ordering::Acquire) {
             (0..self.geometry.segments())
-                .try_for_each(|at| self.mark_if(at, Standing::Doubtful))?;
+                .try_for_each(|at| self.mark_if(at, Standing::Doubtful).map(drop))?;
             self.seals.doubts.store(false, Ordering::Release);
         }
         Ok(())
     }
 
-    fn mark_if(&self, segment: usize, standing: Standing) -> Result<()> {
+    fn mark_if(&self, segment: usize, standing: Standing) -> Result<MutexGuard<'_, SealState>> {
         let mut state = self.seals.lock(segment);
         if state.standing == standing {
+            if state.mark_failed {
+                self.pay_for_another_mark()?;
+            }
             state.seal.vouches_for_mutable = false;
-            self.write_seal(segment, &state.seal)?;
-            state.standing =
-                if state.seal.entries > 0 { Standing::Marked } else { Standing::Clear };
+            self.write_seal(segment, &state.seal).inspect_err(|_| state.mark_failed = true)?;
+            let standing = if state.seal.entries > 0 { Standing::Marked } else { Standing::Clear };
+            *state = SealState::new(state.seal, standing);
         }
-        Ok(())
+        Ok(state)
+    }
+
+    fn pay_for_another_mark(&self) -> Result<()> {
+        let Some(allowance) = &self.allowance else { return Ok(()) };
+        allowance.lock().take(self.geometry.page() as u64, self.io.now()).map_err(|_| {
+            let message = "cannot record the change: the device failed, \
+                           and the write budget does not allow another attempt yet";
+            Error::new(ErrorKind::Io, message).in_file(self.io.device.path())
+        })
     }
 
     /// Durably replaces a segment's seal with one that has no entries.
     pub(super) fn write_empty_seal(&self, segment: usize, seal: Seal) -> Result<()> {
         let mut state = self.seals.lock(segment);
         self.write_seal(segment, &seal)?;
-        *state = SealState { seal, standing: Standing::Clear };
+        *state = SealState::new(seal, Standing::Clear);
         Ok(())
     }
 
@@ -129,7 +154,7 @@ impl Log {
         // Until the sync returns, a restart may find the old seal or the new one.
         state.seal = seal;
         if seal.vouches_for_mutable {
-            state.standing = Standing::Vouched;
+            *state = SealState::new(seal, Standing::Vouched);
         }
         self.io.write(&summary, self.geometry.summary_offset(segment, items.len()))?;
         self.write_seal(segment, &seal)?;

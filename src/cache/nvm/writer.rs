@@ -227,7 +227,7 @@ impl Writer {
     fn summarise_marked(&mut self, mut limit: usize) -> Result<(), Stop> {
         let head = self.head.as_ref().map(|head| head.segment);
         for segment in (0..self.meter.segments_begun()).filter(|&segment| Some(segment) != head) {
-            let SealState { seal, standing } = *self.log.seals.lock(segment);
+            let SealState { seal, standing, .. } = *self.log.seals.lock(segment);
             if standing != Standing::Marked {
                 continue;
             }

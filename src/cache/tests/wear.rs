@@ -4,6 +4,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant, SystemTime};
 
 use super::*;
+use crate::device::faulty::{Effect, Fault, Op};
 
 /// Offers 8 MiB of new mutable blocks, and changes some of them again.
 fn press(cache: &Cache, round: u64) {
@@ -91,4 +92,17 @@ fn the_ledger_is_exact_after_a_close_and_within_a_percent_after_crashes() {
     }
     let (recorded, counted) = (ledger(&volume).bytes_written, volume.counts(PATH).bytes_written);
     assert!(recorded.abs_diff(counted) < counted / 100, "{recorded} for {counted}");
+}
+
+#[test]
+fn retrying_a_change_that_cannot_be_recorded_stays_within_the_budget() {
+    let volume = FaultyVolume::new(0);
+    let cache = nvm_only(2 * MIB).write_budget(0).write_burst(MIB).open_on(&volume).unwrap();
+    cache.insert(Key::mutable(1), "old").unwrap();
+    cache.flush().unwrap();
+    volume.inject(Fault::on(Op::Sync, Effect::Error));
+    (0..500).for_each(|_| assert!(cache.remove(Key::mutable(1)).is_err()));
+    drop(cache);
+    let written = volume.counts(PATH).bytes_written;
+    assert!(written <= MIB, "{written}");
 }

@@ -9,6 +9,7 @@ use crate::output;
 
 const FAILED: u8 = 1;
 const WRONG_USAGE: u8 = 2;
+const OVER_RATING: u8 = 3;
 
 /// A mistake in the arguments that shows only after they are parsed. It ends with status 2.
 #[derive(Debug)]
@@ -34,12 +35,25 @@ impl fmt::Display for Reported {
 
 impl std::error::Error for Reported {}
 
+/// The verdict of a report that is printed already. It ends with status 3.
+#[derive(Debug)]
+pub(crate) struct OverRating;
+
+impl fmt::Display for OverRating {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("over the endurance rating")
+    }
+}
+
+impl std::error::Error for OverRating {}
+
 pub(crate) fn after_running(result: anyhow::Result<()>) -> ExitCode {
     match result {
         Ok(()) => ExitCode::SUCCESS,
         // The reader has all that it wants, as in `nvtier sst scan FILE | head`.
         Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
         Err(error) if error.is::<Reported>() => ExitCode::from(FAILED),
+        Err(error) if error.is::<OverRating>() => ExitCode::from(OVER_RATING),
         Err(error) => {
             output::error(&error);
             ExitCode::from(if error.is::<Usage>() { WRONG_USAGE } else { FAILED })

@@ -3,7 +3,9 @@
 mod bench;
 mod cache_args;
 mod demo;
+mod endurance;
 mod exit;
+mod html;
 mod output;
 mod progress;
 mod size;
@@ -20,7 +22,7 @@ use clap::{Parser, Subcommand};
 #[command(
     name = "nvtier",
     version,
-    after_help = "Exit status: 0 done, 1 failed or not found, 2 wrong usage."
+    after_help = "Exit status: 0 done, 1 failed or not found, 2 wrong usage, 3 over the endurance rating."
 )]
 struct Cli {
     #[command(subcommand)]
@@ -36,6 +38,9 @@ enum Command {
     /// Build, read and check SST files
     #[command(subcommand)]
     Sst(sst::Command),
+
+    /// Hold a drive's writes against its rating, and give the write budget to set
+    Endurance(endurance::Args),
 }
 
 fn main() -> ExitCode {
@@ -52,5 +57,6 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Demo(args) => demo::run(&args),
         Command::Bench(command) => bench::run(command),
         Command::Sst(command) => sst::run(command),
+        Command::Endurance(args) => endurance::run(&args),
     }
 }

@@ -1,0 +1,141 @@
+//! `nvtier endurance`: how fast a drive is written, against what it is rated for.
+//!
+//! Each source gives a [`Writes`]. A [`Report`] holds it against the rating, and `view` shows that.
+
+mod ledger;
+mod report;
+mod smart;
+mod view;
+
+use std::fs;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+
+use anyhow::Result;
+
+use self::report::{Rating, Report, Writes};
+use crate::exit::{OverRating, Usage};
+use crate::output::Format;
+use crate::size;
+
+#[derive(clap::Args)]
+#[command(
+    group = clap::ArgGroup::new("source").required(true),
+    group = clap::ArgGroup::new("rating").required(true),
+    after_help = "Examples:
+  nvtier endurance --write-rate 200MB --capacity 375GB --rated-dwpd 30
+  nvtier endurance --nvm cache.nv --capacity 1.6TB --rated-dwpd 3 --html wear.html
+  smartctl -j -x /dev/nvme0 | nvtier endurance --smart - --rated-tbw 1200 --warranty-years 5
+
+Ends with status 3 if the drive is over its rating."
+)]
+pub(crate) struct Args {
+    /// Read the ledger of this cache, which may be in use
+    #[arg(long, value_name = "PATH", group = "source")]
+    nvm: Option<PathBuf>,
+
+    /// Read the output of `smartctl -j -x` or `nvme smart-log -o json`; - for standard input
+    #[arg(long, value_name = "FILE", group = "source")]
+    smart: Option<PathBuf>,
+
+    /// Suppose that this much is written per second to a new drive
+    #[arg(long, value_name = "SIZE", value_parser = parse_rate, group = "source")]
+    write_rate: Option<u64>,
+
+    /// Size of the whole drive [default: the cache's size, or what smartctl reports]
+    #[arg(long, value_name = "SIZE", value_parser = parse_capacity)]
+    capacity: Option<u64>,
+
+    /// The drive's rating, in drive writes per day
+    #[arg(long, value_name = "N", value_parser = parse_number, group = "rating")]
+    rated_dwpd: Option<f64>,
+
+    /// The drive's rating, in terabytes written, or with a unit as in 41PB
+    #[arg(long, value_name = "TB", value_parser = parse_terabytes, group = "rating")]
+    rated_tbw: Option<f64>,
+
+    /// The years that the rating covers
+    #[arg(long, value_name = "N", value_parser = parse_number, default_value = "5")]
+    warranty_years: f64,
+
+    /// Also write the report as a page with charts
+    #[arg(long, value_name = "FILE")]
+    html: Option<PathBuf>,
+
+    #[command(flatten)]
+    format: Format,
+}
+
+pub(crate) fn run(args: &Args) -> Result<()> {
+    let input = args.nvm.as_ref().or(args.smart.as_ref());
+    if let (Some(input), Some(page)) = (input, &args.html)
+        && is_same_file(input, page)
+    {
+        let page = page.display();
+        return Err(Usage(format!("{page}: is the input; name another file for --html")).into());
+    }
+    let writes = args.writes()?;
+    let capacity = args.capacity.or(writes.capacity).ok_or_else(|| {
+        Usage(format!("{}: does not give the drive's size; add --capacity", writes.source))
+    })?;
+    let report = Report::new(writes, capacity, args.rating(), args.warranty_years);
+
+    if let Some(path) = &args.html {
+        view::page(&report)?.save(path)?;
+    }
+    let printed = args.format.print(&report, |out| view::write_text(&report, out));
+    // The status is the verdict, also for a reader who left before the last line.
+    if report.over_rating { Err(OverRating.into()) } else { printed }
+}
+
+impl Args {
+    fn writes(&self) -> Result<Writes> {
+        match (&self.nvm, &self.smart) {
+            (Some(cache), _) => ledger::read(cache, self.capacity, SystemTime::now()),
+            (_, Some(file)) => smart::read(file),
+            _ => Ok(Writes {
+                source: "--write-rate".into(),
+                bytes_per_sec: self.write_rate.unwrap_or_default() as f64,
+                period: "on a new drive".into(),
+                ..Writes::default()
+            }),
+        }
+    }
+
+    fn rating(&self) -> Rating {
+        self.rated_dwpd.map_or(Rating::Bytes(self.rated_tbw.unwrap_or_default()), Rating::Dwpd)
+    }
+}
+
+fn is_same_file(one: &Path, other: &Path) -> bool {
+    let identity = |path| fs::metadata(path).ok().map(|file| (file.dev(), file.ino()));
+    identity(one).is_some_and(|one| Some(one) == identity(other))
+}
+
+fn parse_rate(text: &str) -> Result<u64, String> {
+    size::parse(text.trim().trim_end_matches("/s"))
+}
+
+fn parse_capacity(text: &str) -> Result<u64, String> {
+    match size::parse(text)? {
+        ..1_000_000 => Err("too small for a drive; give a unit, as in 375GB".into()),
+        bytes => Ok(bytes),
+    }
+}
+
+/// The bounds keep every product and quotient in a report finite.
+fn parse_number(text: &str) -> Result<f64, String> {
+    let number = text.trim().parse().ok().filter(|number| (1e-9..=1e12).contains(number));
+    number.ok_or_else(|| "expected a number above zero, such as 3 or 0.5".into())
+}
+
+/// Gives bytes.
+fn parse_terabytes(text: &str) -> Result<f64, String> {
+    let with_unit = || size::parse(text).ok().filter(|&bytes| bytes > 0).map(|bytes| bytes as f64);
+    let bytes = match text.trim().parse::<f64>() {
+        Ok(_) => parse_number(text).ok().map(|terabytes| terabytes * 1e12),
+        Err(_) => with_unit(),
+    };
+    bytes.ok_or_else(|| "expected terabytes above zero, such as 1200 or 1.2PB".into())
+}

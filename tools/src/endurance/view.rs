@@ -1,0 +1,146 @@
+//! A report for people: as text, and as a page. Sizes are decimal, as on data sheets.
+
+use std::io::{self, Write};
+
+use anyhow::Result;
+use bytesize::ByteSize;
+
+use super::report::{DAY_SECS, Report, YEAR_SECS};
+use crate::html::{Chart, Page, Plot, Series, Tone};
+use crate::output::printable;
+
+pub(super) fn write_text(report: &Report, out: &mut dyn Write) -> io::Result<()> {
+    for [name, value] in rows(report) {
+        writeln!(out, "{name:<17}{}", printable(&value))?;
+    }
+    writeln!(out, "\n{}", verdict(report))?;
+    report.writes.notes.iter().try_for_each(|note| writeln!(out, "{note}"))
+}
+
+pub(super) fn page(report: &Report) -> Result<Page> {
+    let mut page = Page::new("Drive endurance");
+    page.verdict(if report.over_rating { Tone::Bad } else { Tone::Good }, &verdict(report));
+    page.table(&[], rows(report));
+    page.chart(&outlook(report))?;
+    if !report.writes.days.is_empty() {
+        page.chart(&history(report))?;
+    }
+    page.heading("How to read this");
+    report.writes.notes.iter().for_each(|note| page.paragraph(note));
+    Ok(page)
+}
+
+fn verdict(report: &Report) -> String {
+    let (dwpd, rated) = (number(report.dwpd), number(report.rated_dwpd));
+    if report.used() >= 1.0 {
+        format!("Over the rating: all of the rated {} is written.", decimal(report.rated_bytes))
+    } else if report.over_rating {
+        format!("Over the rating: {dwpd} DWPD, where {rated} is rated.")
+    } else {
+        format!("Within the rating: {dwpd} DWPD, where {rated} is rated.")
+    }
+}
+
+fn rows(report: &Report) -> impl Iterator<Item = [String; 2]> {
+    let Report { writes, budget_bytes_per_sec: budget, .. } = report;
+    let written = decimal(writes.bytes_written as f64);
+    let rating = format!(
+        "{} DWPD, or {} in {}",
+        number(report.rated_dwpd),
+        decimal(report.rated_bytes),
+        count(report.warranty_years, "year")
+    );
+    let years_left = match report.years_left {
+        Some(years) if years > 100.0 => "more than 100 at this rate".into(),
+        Some(years) => format!("{} at this rate", number(years)),
+        None => "no end at this rate".into(),
+    };
+    [
+        ("source", Some(writes.source.clone())),
+        ("drive", writes.model.clone()),
+        ("capacity", Some(decimal(report.capacity_bytes as f64))),
+        (
+            "written",
+            (writes.bytes_written > 0)
+                .then(|| format!("{written}, {:.1}% of the rating", 100.0 * report.used())),
+        ),
+        ("drive's estimate", writes.percent_used.map(|percent| format!("{percent}% used"))),
+        ("write rate", Some(format!("{}/s {}", decimal(writes.bytes_per_sec), writes.period))),
+        ("DWPD", Some(number(report.dwpd))),
+        ("rating", Some(rating)),
+        ("years left", Some(years_left)),
+        (
+            "budget in force",
+            writes.budget_in_force_bytes_per_sec.map(|rate| format!("{}/s", decimal(rate as f64))),
+        ),
+        ("budget to set", Some(format!("{}/s (--write-budget {budget})", decimal(*budget as f64)))),
+    ]
+    .into_iter()
+    .filter_map(|(name, value)| Some([name.into(), value?]))
+}
+
+/// Each line ends where it meets the rating, or else at twice the warranty.
+fn outlook(report: &Report) -> Chart {
+    let used = 100.0 * report.used();
+    let line = |name: &str, bytes_per_sec: f64| {
+        let per_year = 100.0 * bytes_per_sec * YEAR_SECS / report.rated_bytes;
+        let to_rating = if used < 100.0 { (100.0 - used) / per_year } else { 1.0 };
+        let years = to_rating.min(2.0 * report.warranty_years);
+        let name = format!("{name}, {}/s", decimal(bytes_per_sec));
+        Series::new(&name, [(0.0, used), (years, used + years * per_year)])
+    };
+    let series = vec![
+        line("at this rate", report.writes.bytes_per_sec),
+        line("at the budget to set", report.budget_bytes_per_sec as f64),
+    ];
+    Chart {
+        title: "Share of the rated writes used, in percent".into(),
+        plot: Plot::Lines { x_label: "years from now".into(), series },
+        reference: Some((format!("rating, {}", decimal(report.rated_bytes)), 100.0)),
+    }
+}
+
+fn history(report: &Report) -> Chart {
+    let days = &report.writes.days;
+    let groups = days.iter().map(|day| day.date["YYYY-".len()..].into()).collect();
+    let heights = days.iter().map(|day| day.bytes_written as f64 / report.capacity_bytes as f64);
+    Chart {
+        title: "Drive writes on each day (UTC), up to now".into(),
+        plot: Plot::Bars { groups, series: vec![Series::new("written by the cache", heights)] },
+        reference: Some((format!("rating, {} DWPD", number(report.rated_dwpd)), report.rated_dwpd)),
+    }
+}
+
+/// Rounds to a decimal unit: `130.2 MB`.
+pub(super) fn decimal(bytes: f64) -> String {
+    ByteSize(bytes.round() as u64).display().si().to_string()
+}
+
+/// Rounds to the largest unit of which there are two: `90 seconds`, `3 days`.
+pub(super) fn span(seconds: f64) -> String {
+    let (unit, name) = [(DAY_SECS, "day"), (3600.0, "hour"), (60.0, "minute")]
+        .into_iter()
+        .find(|&(unit, _)| seconds >= 2.0 * unit)
+        .unwrap_or((1.0, "second"));
+    count((seconds / unit).round(), name)
+}
+
+fn count(amount: f64, noun: &str) -> String {
+    format!("{} {noun}{}", number(amount), if amount == 1.0 { "" } else { "s" })
+}
+
+/// Two decimals, or as many as two significant digits take, without trailing zeros.
+fn number(value: f64) -> String {
+    let decimals = (1.0 - value.log10().floor()).clamp(2.0, 9.0) as usize;
+    format!("{value:.decimals$}").trim_end_matches('0').trim_end_matches('.').into()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn small_numbers_keep_their_digits_and_round_ones_their_zeros() {
+        assert_eq!([0.0, 0.001_23, 46.08, 300.0].map(number), ["0", "0.0012", "46.08", "300"]);
+    }
+}

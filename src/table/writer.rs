@@ -14,6 +14,9 @@ pub use nvtier_sst::builder::Dictionary;
 
 const WRITE_SIZE: usize = 256 << 10;
 
+// A block that is cut to fit a page of flash must fit a page of NVM too.
+const _: () = assert!(nvtier_sst::builder::HEADROOM >= crate::cache::ENTRY_HEADER);
+
 /// How a [`TableWriter`] lays out its table. The defaults are MyNVM's, and each choice is
 /// independent of the others.
 ///

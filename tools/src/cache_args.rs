@@ -1,9 +1,9 @@
 //! The flags that every command with a cache takes.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Result, anyhow};
 use nvtier::{Admission, Cache, ErrorKind, Eviction};
 
 use crate::exit::Usage;
@@ -11,6 +11,7 @@ use crate::size;
 
 /// The read latency of the NVM in the MyNVM paper.
 const STAND_IN_LATENCY: Duration = Duration::from_micros(10);
+const NVM_BYTES: u64 = 140 << 20;
 
 #[derive(Clone, Debug, clap::Args)]
 #[command(next_help_heading = "Cache")]
@@ -23,9 +24,9 @@ pub(crate) struct CacheArgs {
     #[arg(long, value_name = "PATH")]
     pub(crate) nvm: Option<PathBuf>,
 
-    /// Size of the NVM tier; 0 for none
-    #[arg(long, value_name = "SIZE", value_parser = size::parse, default_value = "140MiB")]
-    pub(crate) nvm_size: u64,
+    /// Size of the NVM tier; 0 for none [default: the size that --nvm has, or else 140MiB]
+    #[arg(long, value_name = "SIZE", value_parser = size::parse)]
+    pub(crate) nvm_size: Option<u64>,
 
     /// Which blocks are written to NVM: all, or sim-lru for those that were read before
     #[arg(long, value_name = "FILTER", default_value = "sim-lru")]
@@ -69,13 +70,20 @@ impl CacheArgs {
             builder = builder.write_burst(bytes);
         }
         builder = match (&self.nvm, self.nvm_size) {
-            (_, 0) => builder,
-            (Some(path), size) => builder.nvm(path, size),
-            (None, size) => builder.nvm_stand_in(size, STAND_IN_LATENCY),
+            (_, Some(0)) => builder,
+            (Some(path), None) if has_size(path) => builder.nvm_whole(path),
+            (Some(path), size) => builder.nvm(path, size.unwrap_or(NVM_BYTES)),
+            (None, size) => builder.nvm_stand_in(size.unwrap_or(NVM_BYTES), STAND_IN_LATENCY),
         };
         builder.open().map_err(|error| match error.kind() {
-            ErrorKind::InvalidInput if error.path().is_none() => Usage(error.to_string()).into(),
+            ErrorKind::InvalidInput => Usage(error.to_string()).into(),
+            ErrorKind::Foreign => anyhow!("{error} (--force)"),
             _ => error.into(),
         })
     }
+}
+
+/// Whether this is a block device, or a file with something in it.
+fn has_size(path: &Path) -> bool {
+    path.metadata().is_ok_and(|found| !found.is_file() || found.len() > 0)
 }

@@ -66,10 +66,10 @@ struct Named {
 }
 
 pub(crate) fn run(args: &Args) -> Result<()> {
-    if args.cache.nvm_size == 0 {
+    if args.cache.nvm_size == Some(0) {
         return Err(Usage("the demo needs an NVM tier; give --nvm-size above 0".into()).into());
     }
-    let without_nvm = |dram| CacheArgs { dram, nvm: None, nvm_size: 0, ..args.cache.clone() };
+    let without_nvm = |dram| CacheArgs { dram, nvm: None, nvm_size: Some(0), ..args.cache.clone() };
     let servers = [
         ("large-dram", without_nvm(args.large_dram)),
         ("small-dram", without_nvm(args.cache.dram)),

@@ -115,7 +115,7 @@ impl TablesReport {
             "workload  {gets}% gets, {scans}% scans of {SCAN_PAIRS} pairs, Zipf {} over {keys} keys",
             args.zipf
         )?;
-        if args.cache.nvm_size > 0 {
+        if args.cache.nvm_size != Some(0) {
             writeln!(
                 out,
                 "policy    admission {}, eviction {}",

@@ -6,6 +6,7 @@ mod demo;
 mod endurance;
 mod exit;
 mod html;
+mod layout_args;
 mod output;
 mod progress;
 mod size;

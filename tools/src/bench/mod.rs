@@ -1,7 +1,9 @@
 //! `nvtier bench`: runs a workload through a cache, and reports its speed and where blocks came from.
 
+pub(crate) mod database;
 pub(crate) mod flash;
 pub(crate) mod harness;
+mod marker;
 pub(crate) mod report;
 mod tables;
 pub(crate) mod tally;

@@ -4,10 +4,11 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
-use nvtier::{Dictionary, ErrorKind, TableOptions, TableWriter};
+use nvtier::{ErrorKind, TableWriter};
 
 use super::sort::Sorter;
 use crate::exit::Usage;
+use crate::layout_args::LayoutArgs;
 use crate::text::pairs::{Notation, PairReader, quote};
 use crate::{progress, size};
 
@@ -23,21 +24,8 @@ pub(crate) struct Args {
     #[command(flatten)]
     notation: Notation,
 
-    /// Size of a block before compression
-    #[arg(long, value_name = "SIZE", value_parser = size::parse, default_value = "6KiB")]
-    block_size: u64,
-
-    /// Do not cut blocks to fit 4 KiB pages
-    #[arg(long)]
-    no_align: bool,
-
-    /// Write the index and the filter as one block each
-    #[arg(long)]
-    no_partition: bool,
-
-    /// How the zstd dictionary is made
-    #[arg(long, value_name = "KIND", default_value = "trained")]
-    dictionary: DictionaryArg,
+    #[command(flatten)]
+    layout: LayoutArgs,
 
     /// Memory for sorting; more input goes through a temporary file beside the table
     #[arg(long, value_name = "SIZE", value_parser = size::parse, default_value = "256MiB")]
@@ -46,13 +34,6 @@ pub(crate) struct Args {
     /// Replace the output even if it is not a table
     #[arg(long)]
     force: bool,
-}
-
-#[derive(Clone, Copy, clap::ValueEnum)]
-enum DictionaryArg {
-    Trained,
-    Sampled,
-    None,
 }
 
 /// With less, the merge's buffers for its many runs would take more than was saved.
@@ -109,16 +90,7 @@ fn create(args: &Args) -> Result<TableWriter> {
             args.output.display()
         );
     }
-    let options = TableOptions::default()
-        .block_size(args.block_size.try_into()?)
-        .aligned(!args.no_align)
-        .partitioned(!args.no_partition)
-        .dictionary(match args.dictionary {
-            DictionaryArg::Trained => Dictionary::Trained,
-            DictionaryArg::Sampled => Dictionary::Sampled,
-            DictionaryArg::None => Dictionary::None,
-        });
-    TableWriter::create(&args.output, &options).map_err(|error| match error.kind() {
+    TableWriter::create(&args.output, &args.layout.options()).map_err(|error| match error.kind() {
         ErrorKind::InvalidInput => Usage(error.to_string()).into(),
         _ => error.into(),
     })

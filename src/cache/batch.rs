@@ -8,6 +8,9 @@ use super::dram::{Lead, Lookup};
 use super::key::HashedKey;
 use super::{Cache, Key, Loaded};
 
+/// Longer lists are cut up, which bounds the loads in flight and the searches among them.
+const MAX_BATCH: usize = 256;
+
 /// A batch after its pass through both tiers. Blocks are named by their position in it.
 struct Batch<'a> {
     blocks: Vec<Option<Bytes>>,
@@ -21,19 +24,14 @@ struct Batch<'a> {
 impl Cache {
     /// Does [`Cache::get`] for each key, with the reads from NVM in flight together.
     pub fn get_many(&self, keys: &[Key]) -> Vec<Option<Bytes>> {
-        let Batch { mut blocks, missing, followed } = self.find_many(keys);
-        self.tiers.counters.misses.add(missing.len() as u64);
-        drop(missing);
-        for position in followed {
-            blocks[position] = self.get(keys[position]);
-        }
-        blocks
+        keys.chunks(MAX_BATCH).flat_map(|keys| self.get_batch(keys)).collect()
     }
 
     /// Does [`Cache::get_or_load`] for each key, with the reads from NVM in flight together.
     ///
     /// `load` is given the positions in `keys` that neither tier has, and returns their blocks in
-    /// that order. It is called again only if another thread's load, which this call shared, fails.
+    /// that order. It is called at most once for each 256 keys, and again if another thread's load,
+    /// which this call shared, fails.
     ///
     /// # Panics
     ///
@@ -43,11 +41,35 @@ impl Cache {
         keys: &[Key],
         mut load: impl FnMut(&[usize]) -> Result<Vec<Loaded>, E>,
     ) -> Result<Vec<Bytes>, E> {
-        let mut load = |positions: &[usize]| {
-            load(positions).inspect(|loaded| {
-                assert_eq!(loaded.len(), positions.len(), "a loader owes one block per position");
-            })
-        };
+        let mut blocks = Vec::with_capacity(keys.len());
+        for keys in keys.chunks(MAX_BATCH) {
+            let first = blocks.len();
+            let batch = self.get_or_load_batch(keys, |missed| {
+                let loaded = load(&missed.iter().map(|at| first + at).collect::<Vec<_>>())?;
+                assert_eq!(loaded.len(), missed.len(), "a loader owes one block per position");
+                Ok(loaded)
+            })?;
+            blocks.extend(batch.into_iter().flatten());
+        }
+        Ok(blocks)
+    }
+
+    fn get_batch(&self, keys: &[Key]) -> Vec<Option<Bytes>> {
+        let Batch { mut blocks, missing, followed } = self.find_many(keys);
+        self.tiers.counters.misses.add(missing.len() as u64);
+        drop(missing);
+        for position in followed {
+            blocks[position] = self.get(keys[position]);
+        }
+        blocks
+    }
+
+    /// Every block of the result is there.
+    fn get_or_load_batch<E>(
+        &self,
+        keys: &[Key],
+        mut load: impl FnMut(&[usize]) -> Result<Vec<Loaded>, E>,
+    ) -> Result<Vec<Option<Bytes>>, E> {
         let Batch { mut blocks, missing, followed } = self.find_many(keys);
         if !missing.is_empty() {
             let start = Instant::now();
@@ -71,7 +93,7 @@ impl Cache {
                 })?),
             };
         }
-        Ok(blocks.into_iter().flatten().collect())
+        Ok(blocks)
     }
 
     fn find_many(&self, keys: &[Key]) -> Batch<'_> {

@@ -94,6 +94,10 @@ impl Dram {
         Lookup::Lead(Lead { home, ticket })
     }
 
+    pub(crate) fn contains(&self, key: &HashedKey) -> bool {
+        self.shard(key).lock().blocks.contains(key)
+    }
+
     /// Sets or removes a block, cancels its load, and runs `then` before anyone can see the change.
     pub(crate) fn replace<T>(
         &self,

@@ -31,6 +31,7 @@ use parking_lot::Mutex;
 
 pub use self::admission::Admission;
 pub use self::builder::CacheBuilder;
+use self::codec::Payload;
 pub use self::codec::{Codec, Loaded};
 use self::dram::{Dram, Lead, Lookup};
 use self::key::HashedKey;
@@ -207,6 +208,21 @@ impl Cache {
             flash_latency: counters.flash_latency.snapshot(),
             fallbacks: fallbacks.into_iter().collect(),
             nvm: nvm.as_ref().map(Nvm::stats),
+        }
+    }
+
+    /// Whether either tier has the block. It does no I/O, and does not count as a use.
+    pub(crate) fn is_hot(&self, key: Key) -> bool {
+        let key = self.hashed(key);
+        self.tiers.dram.contains(&key)
+            || self.tiers.nvm.as_ref().is_some_and(|nvm| nvm.contains(&key))
+    }
+
+    /// Gives NVM an immutable block that takes the place of hot ones, whatever admission would say.
+    /// It waits while a working device catches up, so it is not for readers to call.
+    pub(crate) fn inherit(&self, key: Key, encoding: u8, stored: Bytes) {
+        if let Some(nvm) = &self.tiers.nvm {
+            nvm.inherit(&self.hashed(key), Payload { encoding, bytes: stored, encoder: None });
         }
     }
 

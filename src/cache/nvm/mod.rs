@@ -106,20 +106,31 @@ impl Nvm {
 
     /// Queues the block if it is admitted and there is room. It never waits for the device.
     pub(crate) fn offer(&self, key: &HashedKey, payload: Payload) {
-        if let Err(reason) = self.enqueue(key, payload) {
-            self.log.queue.refuse(reason);
-        }
+        let footprint = self.log.geometry.footprint(entry_bytes(payload.bytes.len()));
+        let queued = if payload.bytes.len() > self.log.max_block_bytes {
+            Err(Skip::TooLarge)
+        } else if self.log.filter.admits(key.hash, footprint) {
+            self.enqueue(key, payload)
+        } else {
+            Err(Skip::Admission)
+        };
+        queued.unwrap_or_else(|reason| self.log.queue.refuse(reason));
+    }
+
+    /// Queues the block without asking the filter, once the queue has room to spare for readers.
+    pub(crate) fn inherit(&self, key: &HashedKey, payload: Payload) {
+        self.log.queue.wait_for_room();
+        let fits = payload.bytes.len() <= self.log.max_block_bytes;
+        let queued = if fits { self.enqueue(key, payload) } else { Err(Skip::TooLarge) };
+        queued.unwrap_or_else(|reason| self.log.queue.refuse(reason));
+    }
+
+    pub(crate) fn contains(&self, key: &HashedKey) -> bool {
+        self.log.index.lock(key.hash).contains(key)
     }
 
     fn enqueue(&self, key: &HashedKey, payload: Payload) -> Result<(), Skip> {
         let log = &*self.log;
-        let length = payload.bytes.len();
-        if length > log.max_block_bytes {
-            return Err(Skip::TooLarge);
-        }
-        if !log.filter.admits(key.hash, log.geometry.footprint(entry_bytes(length))) {
-            return Err(Skip::Admission);
-        }
         let now = log.io.now();
         if !log.io.can_write(now) {
             return Err(Skip::Device);

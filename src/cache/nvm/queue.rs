@@ -16,6 +16,8 @@ pub(super) const MIN_WRITE_BYTES: usize = 128 << 10;
 /// Charged to each queued block for its bookkeeping.
 pub(super) const QUEUED_OVERHEAD: usize = 192;
 
+const STALL_TIME: Duration = Duration::from_millis(20);
+
 pub(super) struct Queued {
     pub(super) key: HashedKey,
     pub(super) payload: Payload,
@@ -33,6 +35,7 @@ pub(super) struct Queue {
     capacity: usize,
     state: Mutex<State>,
     writer_wanted: Condvar,
+    room_made: Condvar,
 }
 
 #[derive(Default)]
@@ -44,6 +47,8 @@ struct State {
     flushes: Vec<Sender<Result<()>>>,
     deadline: Option<Instant>,
     writer_gone: bool,
+    /// Someone has waited for room in vain, and nothing has been settled since.
+    stalled: bool,
 }
 
 /// What has become of the blocks offered so far.
@@ -68,7 +73,12 @@ pub(super) enum Order {
 
 impl Queue {
     pub(super) fn new(capacity: usize) -> Self {
-        Self { capacity, state: Mutex::default(), writer_wanted: Condvar::new() }
+        Self {
+            capacity,
+            state: Mutex::default(),
+            writer_wanted: Condvar::new(),
+            room_made: Condvar::new(),
+        }
     }
 
     pub(super) fn capacity(&self) -> usize {
@@ -96,6 +106,14 @@ impl Queue {
         Ok(())
     }
 
+    /// Waits until the queue is half empty, unless the writer is stuck or out of budget.
+    pub(super) fn wait_for_room(&self) {
+        let mut state = self.state.lock();
+        while state.tally.queued_bytes > self.capacity / 2 && !state.stalled {
+            state.stalled = self.room_made.wait_for(&mut state, STALL_TIME).timed_out();
+        }
+    }
+
     /// Counts a block that was offered and not queued.
     pub(super) fn refuse(&self, reason: Skip) {
         self.state.lock().tally.skipped.add(reason);
@@ -103,7 +121,10 @@ impl Queue {
 
     /// Counts the fate of a block that the writer took, and frees its room.
     pub(super) fn settle(&self, block: &Queued, fate: Result<(), Skip>) {
-        let tally = &mut self.state.lock().tally;
+        let mut state = self.state.lock();
+        state.stalled = false;
+        self.room_made.notify_all();
+        let tally = &mut state.tally;
         tally.queued -= 1;
         tally.queued_bytes -= block.charge();
         match fate {

@@ -20,6 +20,22 @@ fn sim_lru_admits_a_block_on_its_second_recent_miss_and_ignores_a_scan() {
 }
 
 #[test]
+fn inherited_blocks_pass_the_filter_but_not_the_budget() {
+    let builder = nvm_only(4 * MIB).admission(Admission::SimLru).write_budget(0).write_burst(MIB);
+    let cache = builder.open_on(&FaultyVolume::new(0)).unwrap();
+    for id in 0..500 {
+        assert!(!cache.is_hot(immutable(id)));
+        cache.inherit(immutable(id), 0, page_block(id));
+        if id == 100 {
+            cache.flush().unwrap();
+        }
+    }
+    cache.flush().unwrap();
+    assert!(cache.is_hot(immutable(100)) && cache.stats().nvm_hits == 0);
+    assert!(hits(&cache, 0..100) == 100 && nvm(&cache).skipped.budget > 250);
+}
+
+#[test]
 fn a_larger_simulated_size_admits_older_repeats() {
     let written = |simulated| {
         let builder = nvm_only(4 * MIB).admission(Admission::SimLru).simulated_size(simulated);

@@ -184,6 +184,16 @@ fn a_batch_takes_each_block_from_its_nearest_tier_and_loads_the_rest_once() {
 }
 
 #[test]
+fn a_long_batch_with_repeats_gets_each_keys_own_block() {
+    let cache = Cache::builder().dram(0).open().unwrap();
+    let ids: Vec<u64> = (0..50_000).map(|position| position * position % 1009).collect();
+    let keys: Vec<_> = ids.iter().copied().map(immutable).collect();
+    let load = |&position: &usize| Loaded::new(block(ids[position], 8));
+    let blocks = cache.get_or_load_many(&keys, |at| Ok::<_, ()>(at.iter().map(load).collect()));
+    assert!(blocks.unwrap().into_iter().eq(ids.iter().map(|&id| block(id, 8))));
+}
+
+#[test]
 fn readers_do_not_wait_for_a_stalled_writer() {
     let (volume, gate) = (FaultyVolume::new(0), Gate::default());
     let cache = nvm_only(16 * MIB).open_on(&volume).unwrap();

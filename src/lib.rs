@@ -6,6 +6,7 @@ mod device;
 mod encoding;
 mod error;
 mod table;
+mod wal;
 
 pub use bytes::Bytes;
 pub use cache::{

@@ -1,7 +1,7 @@
 //! The real file system.
 
 use std::fs::{self, File};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::draft::FileDraft;
@@ -22,7 +22,6 @@ impl Volume for Disk {
         Ok(Box::new(FileDraft::new(path)?))
     }
 
-    #[cfg(test)]
     fn rename(&self, from: &Path, to: &Path) -> Result<()> {
         fs::rename(from, to)
             .map_err(|cause| Error::io(from, format_args!("rename to {}", to.display()), cause))
@@ -32,8 +31,7 @@ impl Volume for Disk {
         fs::remove_file(path).map_err(|cause| Error::io(path, "remove", cause))
     }
 
-    #[cfg(test)]
-    fn list(&self, dir: &Path) -> Result<Vec<std::path::PathBuf>> {
+    fn list(&self, dir: &Path) -> Result<Vec<PathBuf>> {
         let mut paths = fs::read_dir(dir)
             .and_then(|entries| {
                 entries.map(|entry| Ok(entry?.path())).collect::<std::io::Result<Vec<_>>>()
@@ -43,7 +41,6 @@ impl Volume for Disk {
         Ok(paths)
     }
 
-    #[cfg(test)]
     fn create_dir(&self, dir: &Path) -> Result<()> {
         let missing: Vec<_> = dir
             .ancestors()

@@ -1,6 +1,6 @@
 //! The file system as the library sees it, so that tests can replace it.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::Device;
@@ -27,18 +27,15 @@ pub(crate) trait Volume: Send + Sync {
     fn draft(&self, path: &Path) -> Result<Box<dyn Draft>>;
 
     /// Replaces `to`, if it exists, in one step.
-    #[cfg(test)]
     fn rename(&self, from: &Path, to: &Path) -> Result<()>;
 
     /// Removes a file's name. Those who have it open keep its bytes.
     fn remove(&self, path: &Path) -> Result<()>;
 
     /// The paths of a directory's entries, sorted.
-    #[cfg(test)]
-    fn list(&self, dir: &Path) -> Result<Vec<std::path::PathBuf>>;
+    fn list(&self, dir: &Path) -> Result<Vec<PathBuf>>;
 
     /// Creates a directory and its missing parents, durably.
-    #[cfg(test)]
     fn create_dir(&self, dir: &Path) -> Result<()>;
 
     fn sync_dir(&self, dir: &Path) -> Result<()>;

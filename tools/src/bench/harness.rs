@@ -17,6 +17,9 @@ use crate::{progress, workload};
 const SLICE: Duration = Duration::from_secs(1);
 const FIRST_SLICE_OPS: u64 = 100;
 
+/// A run that reaches less than this share of `--rate` has not kept it.
+const RATE_KEPT: f64 = 0.97;
+
 /// Sets the clients' random streams apart from those that make data.
 const CLIENT_STREAM: u64 = u64::MAX;
 
@@ -35,6 +38,10 @@ pub(crate) struct RunArgs {
     /// Threads that run operations
     #[arg(long, value_name = "N", default_value_t = 2, value_parser = value_parser!(u64).range(1..=1024))]
     pub(crate) threads: u64,
+
+    /// Operations to start per second, over all threads; latency then counts from the intended start [default: as many as possible]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u64).range(1..))]
+    pub(crate) rate: Option<u64>,
 
     /// The same seed and threads give the same operations
     #[arg(long, value_name = "N", default_value_t = 1)]
@@ -88,6 +95,15 @@ pub(crate) fn measure<W: Workload>(
     let mut runners: Vec<_> = sides.iter().map(|side| Runner::new(side, args)).collect();
     let warmups = alternate(&mut runners, "warming up", args.warmup.unwrap_or(args.ops), limit)?;
     let runs = alternate(&mut runners, "measuring", args.ops, limit)?;
+    for run in &runs {
+        let reached = run.ops as f64 / run.elapsed.as_secs_f64();
+        if let Some(rate) = args.rate.filter(|&rate| reached < RATE_KEPT * rate as f64) {
+            tracing::warn!(
+                "reached {reached:.0} of {rate} operations per second, so latencies are mostly \
+                 time in the queue; lower --rate or raise --threads"
+            );
+        }
+    }
     Ok(warmups.into_iter().zip(runs).map(|(warmup, run)| Measurement { warmup, run }).collect())
 }
 
@@ -118,6 +134,7 @@ fn alternate<W: Workload>(
 struct Runner<'a, W: Workload> {
     side: &'a Side<W>,
     clients: Vec<Seat<W::Client>>,
+    rate: Option<u64>,
     ops: u64,
     elapsed: Duration,
 }
@@ -138,6 +155,7 @@ impl<'a, W: Workload> Runner<'a, W> {
         Self {
             side,
             clients: (0..args.threads).map(seat).collect(),
+            rate: args.rate,
             ops: 0,
             elapsed: Duration::ZERO,
         }
@@ -148,12 +166,16 @@ impl<'a, W: Workload> Runner<'a, W> {
         let (workload, threads) = (&self.side.workload, self.clients.len() as u64);
         let (from, to) = (self.ops, self.ops + ops);
         let started = Instant::now();
+        // The schedule runs on this side's own clock, so a backlog carries into its next slice.
+        let (origin, rate) = (started - self.elapsed, self.rate);
+        let due = |op: u64| Some(origin + Duration::from_secs(op + 1).div_f64(rate? as f64));
         thread::scope(|scope| {
             for (thread, Seat { client, tally }) in (0..).zip(&mut self.clients) {
                 // Dealt like cards, so that a thread's share does not depend on where slices end.
-                let share = (to + thread) / threads - (from + thread) / threads;
+                let first = from + (thread + threads - from % threads) % threads;
                 let work = move || {
-                    for _ in 0..share {
+                    for op in (first..to).step_by(threads as usize) {
+                        tally.due = due(op);
                         if let Err(error) = workload.operate(client, tally) {
                             tally.fail(&error);
                         }
@@ -212,7 +234,7 @@ mod tests {
     }
 
     const ARGS: RunArgs =
-        RunArgs { ops: 1001, warmup: Some(50), threads: 3, seed: 1, verify: true };
+        RunArgs { ops: 1001, warmup: Some(50), threads: 3, rate: None, seed: 1, verify: true };
 
     fn throw(names: &str, args: &RunArgs) -> (Vec<Measurement>, Vec<(char, u64)>) {
         let log = Mutex::default();
@@ -232,6 +254,35 @@ mod tests {
         let (a, b) = log.split_at(1051);
         assert!(a.iter().map(|draw| draw.1).eq(b.iter().map(|draw| draw.1)));
         assert!(a.is_sorted_by(|x, y| x < y), "threads must not repeat each other");
+    }
+
+    #[test]
+    fn a_fixed_rate_is_never_passed() {
+        let (measured, _) = throw("a", &RunArgs { rate: Some(10_000), ..ARGS });
+        assert!(measured[0].run.elapsed >= Duration::from_millis(100));
+    }
+
+    #[test]
+    fn a_backlog_counts_as_latency_across_slices() {
+        struct Nap;
+
+        impl Workload for Nap {
+            const OPERATIONS: &'static [&'static str] = &["nap"];
+            type Client = ();
+
+            fn client(&self, _: Rng) {}
+
+            fn operate(&self, _: &mut (), tally: &mut Tally) -> nvtier::Result<()> {
+                tally.time(0, || thread::sleep(Duration::from_millis(1)));
+                Ok(())
+            }
+        }
+
+        let side = Side { workload: Nap, cache: Cache::builder().dram(0).open().unwrap() };
+        let ops = 2 * FIRST_SLICE_OPS;
+        let args = RunArgs { ops, warmup: Some(0), threads: 1, rate: Some(1_000_000), ..ARGS };
+        let slowest = measure(&[side], &args, None).unwrap()[0].run.tally.overall().max();
+        assert!(slowest >= (ops - 1) * 1_000_000, "{slowest} ns");
     }
 
     #[test]

@@ -22,6 +22,8 @@ pub(crate) struct Report {
     pub(crate) fallbacks: Vec<String>,
     pub(crate) threads: u64,
     seed: u64,
+    /// The operations per second that were asked for.
+    rate: Option<u64>,
     pub(crate) warmup_ops: u64,
     pub(crate) ops: u64,
     seconds: f64,
@@ -32,6 +34,8 @@ pub(crate) struct Report {
     pub(crate) flash_reads_per_op: f64,
     pub(crate) dram: Dram,
     pub(crate) nvm: Nvm,
+    /// Of the whole process so far, whatever else it ran.
+    pub(crate) peak_rss_bytes: Option<u64>,
     pub(crate) verified: bool,
     pub(crate) errors: u64,
     pub(crate) wrong_values: u64,
@@ -77,6 +81,8 @@ pub(crate) struct Nvm {
     recovered: u64,
     bytes_read: u64,
     pub(crate) bytes_written: u64,
+    pub(crate) bytes_read_per_op: f64,
+    pub(crate) bytes_written_per_op: f64,
     warmup_bytes_written: u64,
     index_bytes: u64,
     admission_bytes: u64,
@@ -107,6 +113,7 @@ impl Report {
             fallbacks: after.fallbacks.clone(),
             threads: args.threads,
             seed: args.seed,
+            rate: args.rate,
             warmup_ops: warmup.ops,
             ops: run.ops,
             seconds: run.elapsed.as_secs_f64(),
@@ -120,7 +127,8 @@ impl Report {
                 used_bytes: after.dram_bytes,
                 pinned_bytes: after.pinned_bytes,
             },
-            nvm: Nvm::new(before, after).unwrap_or_default(),
+            nvm: Nvm::new(before, after, run.ops).unwrap_or_default(),
+            peak_rss_bytes: peak_rss(),
             verified: args.verify,
             errors: warmup.tally.errors + run.tally.errors,
             wrong_values: warmup.tally.wrong_values + run.tally.wrong_values,
@@ -145,6 +153,9 @@ impl Report {
         self.write_speed(out)?;
         writeln!(out)?;
         self.write_traffic(out)?;
+        if let Some(bytes) = self.peak_rss_bytes {
+            writeln!(out, "\nThe process's resident memory peaked at {}.", size::format(bytes))?;
+        }
         let wrong = match self.verified {
             true => format!("{} wrong values", self.wrong_values),
             false => "values not checked (see --verify)".into(),
@@ -187,6 +198,9 @@ impl Report {
     fn write_speed(&self, out: &mut dyn Write) -> io::Result<()> {
         let rate = HumanCount(self.ops_per_sec.round() as u64);
         writeln!(out, "{rate} operations per second, for {:.1} s\n", self.seconds)?;
+        if let Some(rate) = self.rate.map(HumanCount) {
+            writeln!(out, "At a fixed {rate} per second, latency counts from the intended start.")?;
+        }
         writeln!(out, "latency, µs         count      mean       p50       p99     p99.9")?;
         let each = self.operations.iter().map(|op| (op.name, op.ops, &op.latency_us));
         for (name, ops, Latency { mean, p50, p99, p999 }) in
@@ -219,6 +233,8 @@ impl Report {
             out,
             "It read {read} and wrote {written}, after writing {warmup} in the warm-up."
         )?;
+        let (read, written) = (nvm.bytes_read_per_op, nvm.bytes_written_per_op);
+        writeln!(out, "Per operation, that is {read:.0} bytes read and {written:.0} written.")?;
         if nvm.recovered == 0 && nvm.warmup_bytes_written < nvm.capacity {
             writeln!(
                 out,
@@ -246,19 +262,30 @@ impl Blocks {
 }
 
 impl Nvm {
-    fn new(before: &Stats, after: &Stats) -> Option<Self> {
+    fn new(before: &Stats, after: &Stats, ops: u64) -> Option<Self> {
         let (before, after) = before.nvm.as_ref().zip(after.nvm.as_ref())?;
+        let bytes_read = after.bytes_read - before.bytes_read;
+        let bytes_written = after.bytes_written - before.bytes_written;
         Some(Self {
             capacity: after.capacity,
             entries: after.entries,
             recovered: after.recovered,
-            bytes_read: after.bytes_read - before.bytes_read,
-            bytes_written: after.bytes_written - before.bytes_written,
+            bytes_read,
+            bytes_written,
+            bytes_read_per_op: bytes_read as f64 / ops as f64,
+            bytes_written_per_op: bytes_written as f64 / ops as f64,
             warmup_bytes_written: before.bytes_written,
             index_bytes: after.index_bytes,
             admission_bytes: after.admission_bytes,
         })
     }
+}
+
+/// Not from `getrusage`, whose peak takes in that of the process that started this one.
+fn peak_rss() -> Option<u64> {
+    let status = std::fs::read_to_string("/proc/self/status").ok()?;
+    let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:"))?;
+    Some(line.split_whitespace().next()?.parse::<u64>().ok()? << 10)
 }
 
 fn percent(part: u64, whole: u64) -> f64 {

@@ -1,10 +1,14 @@
 //! Latencies and failures, as one thread counts them.
 
-use std::time::Instant;
+use std::thread;
+use std::time::{Duration, Instant};
 
 use hdrhistogram::Histogram;
 
 const HOUR_NANOS: u64 = 3_600_000_000_000;
+
+/// A sleep overshoots by about this much, which would pass for latency.
+const SLEEP_SLACK: Duration = Duration::from_micros(200);
 
 pub(crate) struct Tally {
     /// Each operation's name, and its latencies in nanoseconds.
@@ -12,18 +16,22 @@ pub(crate) struct Tally {
     pub(super) errors: u64,
     pub(super) wrong_values: u64,
     pub(super) first_failure: Option<String>,
+    /// At a fixed rate, when the next operation is meant to start.
+    pub(super) due: Option<Instant>,
     verify: bool,
 }
 
 impl Tally {
     pub(super) fn new(operations: &[&'static str], verify: bool) -> Self {
         let latencies = operations.iter().map(|&name| (name, histogram())).collect();
-        Self { latencies, errors: 0, wrong_values: 0, first_failure: None, verify }
+        Self { latencies, errors: 0, wrong_values: 0, first_failure: None, due: None, verify }
     }
 
     /// Records how long `work` takes. Choosing a key and checking the answer belong outside it.
+    ///
+    /// At a fixed rate it waits until the operation is due, and a late start counts as latency.
     pub(crate) fn time<T>(&mut self, operation: usize, work: impl FnOnce() -> T) -> T {
-        let started = Instant::now();
+        let started = self.due.take().map_or_else(Instant::now, wait_until);
         let answer = work();
         self.latencies[operation].1.saturating_record(started.elapsed().as_nanos() as u64);
         answer
@@ -64,6 +72,16 @@ impl Tally {
     pub(super) fn overall(&self) -> Histogram<u64> {
         self.latencies.iter().fold(histogram(), |all, (_, some)| all + some)
     }
+}
+
+fn wait_until(due: Instant) -> Instant {
+    while let Some(left) = due.checked_duration_since(Instant::now()) {
+        match left.checked_sub(SLEEP_SLACK) {
+            Some(most) => thread::sleep(most),
+            None => thread::yield_now(),
+        }
+    }
+    due
 }
 
 fn histogram() -> Histogram<u64> {

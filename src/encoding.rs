@@ -7,7 +7,7 @@ use bincode::config::{self, Config};
 pub(crate) use bincode::{Decode, Encode};
 
 /// Keeps a damaged count from reserving all of memory.
-const MAX_RECORD_BYTES: usize = 64 << 20;
+pub(crate) const MAX_RECORD_BYTES: usize = 64 << 20;
 
 const fn layout() -> impl Config {
     config::standard().with_fixed_int_encoding().with_limit::<MAX_RECORD_BYTES>()

@@ -71,6 +71,16 @@ impl Error {
         self
     }
 
+    /// The same failure for another caller, with `remark` after its message.
+    pub(crate) fn repeated(&self, remark: &str) -> Self {
+        let Details { kind, message, path, offset, io } = &*self.0;
+        let io = io.as_ref().map(|cause| {
+            cause.raw_os_error().map_or_else(|| cause.kind().into(), io::Error::from_raw_os_error)
+        });
+        let message = format!("{message}{remark}");
+        Self(Box::new(Details { kind: *kind, message, path: path.clone(), offset: *offset, io }))
+    }
+
     /// The kind of failure.
     pub fn kind(&self) -> ErrorKind {
         self.0.kind

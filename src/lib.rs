@@ -5,6 +5,7 @@ mod choice;
 mod device;
 mod encoding;
 mod error;
+mod store;
 mod table;
 mod wal;
 
@@ -14,4 +15,5 @@ pub use cache::{
     Skipped, Stats,
 };
 pub use error::{Error, ErrorKind, Result};
+pub use store::{Batch, Snapshot, Store, StoreBuilder, StoreScan, StoreStats};
 pub use table::{Dictionary, Scan, Table, TableInfo, TableOptions, TableWriter};

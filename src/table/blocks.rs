@@ -13,7 +13,7 @@ use crate::{Cache, Codec, Key, Loaded, Result};
 ///
 /// Identities are uniform over 128 bits, so the keys of two tables do not meet.
 #[inline]
-pub(crate) fn block_key(identity: u128, offset: u64) -> Key {
+pub(super) fn block_key(identity: u128, offset: u64) -> Key {
     Key::immutable(identity ^ u128::from(offset))
 }
 
@@ -25,7 +25,7 @@ pub(super) struct Blocks {
 }
 
 /// NVM holds a block as the table does, under the table's own compression type.
-struct BlockCodec(Decompressor);
+struct BlockCodec(Arc<Decompressor>);
 
 impl Codec for BlockCodec {
     fn decode(&self, encoding: u8, stored: &[u8]) -> Option<Bytes> {
@@ -34,7 +34,7 @@ impl Codec for BlockCodec {
 }
 
 impl Blocks {
-    pub(super) fn new(cache: &Cache, identity: u128, decompressor: Decompressor) -> Self {
+    pub(super) fn new(cache: &Cache, identity: u128, decompressor: Arc<Decompressor>) -> Self {
         let codec = Arc::new(BlockCodec(decompressor));
         Self { cache: cache.with_codec(codec.clone()), codec, identity }
     }
@@ -61,6 +61,14 @@ impl Blocks {
             self.note_fallbacks(file);
             loaded
         })
+    }
+
+    pub(super) fn is_hot(&self, handle: Handle) -> bool {
+        self.cache.is_hot(block_key(self.identity, handle.offset))
+    }
+
+    pub(super) fn evict(&self, handle: Handle) -> Result<()> {
+        self.cache.remove(block_key(self.identity, handle.offset))
     }
 
     pub(super) fn note_fallbacks(&self, file: &TableFile) {

@@ -6,7 +6,7 @@ use bytes::Bytes;
 use nvtier_sst::block::{Cursor, Opaque, Values};
 use nvtier_sst::coding::Handle;
 use nvtier_sst::index::IndexCursor;
-use nvtier_sst::key::{InternalKey, Kind, TAG_LEN};
+use nvtier_sst::key::{InternalKey, Kind, MAX_SEQUENCE, TAG_LEN};
 
 use super::file::Window;
 use super::reader::Reader;
@@ -27,6 +27,8 @@ pub(crate) enum Move<'a> {
     Last,
     /// To the first entry at or after this key.
     Seek(InternalKey<'a>),
+    /// To the last entry before this key.
+    Before(InternalKey<'a>),
     Next,
     Previous,
 }
@@ -36,7 +38,7 @@ impl Move<'_> {
     fn onward(self) -> Self {
         match self {
             Self::First | Self::Seek(_) | Self::Next => Self::Next,
-            Self::Last | Self::Previous => Self::Previous,
+            Self::Last | Self::Before(_) | Self::Previous => Self::Previous,
         }
     }
 
@@ -59,6 +61,8 @@ impl Move<'_> {
             Self::First => cursor.first(),
             Self::Last => cursor.last(),
             Self::Seek(target) => cursor.seek(|key| is_before(key, target)),
+            Self::Before(target) if cursor.seek(|key| is_before(key, target))? => cursor.retreat(),
+            Self::Before(_) => cursor.last(),
             Self::Next => cursor.advance(),
             Self::Previous => cursor.retreat(),
         }
@@ -107,9 +111,16 @@ impl TableCursor {
     /// Returns whether there is an entry to land on.
     #[inline]
     pub(crate) fn go(&mut self, to: Move<'_>) -> Result<bool> {
+        self.go_until(to, None)
+    }
+
+    /// Like [`Self::go`], but gives up rather than read a block that the index shows to lie beyond
+    /// `limit`: at or after it when going forwards, before it when going backwards.
+    #[inline]
+    pub(crate) fn go_until(&mut self, to: Move<'_>, limit: Option<&[u8]>) -> Result<bool> {
         let stepped =
             matches!(to, Move::Next | Move::Previous) && self.move_within(Level::Data, to)?;
-        if !stepped && !self.move_across(Level::Data, to)? {
+        if !stepped && !self.move_across(Level::Data, to, limit)? {
             return Ok(false);
         }
         let key =
@@ -134,6 +145,22 @@ impl TableCursor {
         self.data.as_ref().map_or_else(Bytes::new, |data| data.block().slice(data.value_range()))
     }
 
+    #[inline]
+    pub(crate) fn value_slice(&self) -> &[u8] {
+        self.data.as_ref().map_or(&[], Cursor::value)
+    }
+
+    /// Whether the current entry is a value rather than a deletion.
+    #[inline]
+    pub(crate) fn is_value(&self) -> Result<bool> {
+        self.reader.file.locate(self.block(), self.kind.is_value())
+    }
+
+    /// Whether the cache has the current data block.
+    pub(crate) fn is_hot(&self) -> bool {
+        self.reader.data.is_hot(self.block())
+    }
+
     /// The data block that holds the current entry.
     #[inline]
     pub(crate) fn block(&self) -> Handle {
@@ -153,22 +180,56 @@ impl TableCursor {
     }
 
     /// Has the level above pick a block, and then its neighbours, until one has an entry to land on.
-    fn move_across(&mut self, level: Level, mut to: Move<'_>) -> Result<bool> {
-        while let Some(handle) = self.pick_block(level, to)? {
+    fn move_across(
+        &mut self,
+        level: Level,
+        mut to: Move<'_>,
+        limit: Option<&[u8]>,
+    ) -> Result<bool> {
+        loop {
+            if let (Move::Next, Some(limit)) = (to, limit)
+                && !self.block_ends_before(limit)?
+            {
+                return Ok(false);
+            }
+            let picked = match to {
+                Move::Before(target) => match self.pick_block(level, Move::Seek(target))? {
+                    None => self.pick_block(level, Move::Last)?,
+                    found => found,
+                },
+                _ => self.pick_block(level, to)?,
+            };
+            let Some(handle) = picked else { return Ok(false) };
+            if let (Move::Previous, Some(limit)) = (to, limit)
+                && self.block_ends_before(limit)?
+            {
+                return Ok(false);
+            }
             self.enter(level, handle)?;
             if self.move_within(level, to.on_entering())? {
                 return Ok(true);
             }
             to = to.onward();
         }
-        Ok(false)
+    }
+
+    /// Whether the index puts all of the data block that it last picked before `key`.
+    fn block_ends_before(&self, key: &[u8]) -> Result<bool> {
+        let Reader { file, index_format, order, .. } = &*self.reader;
+        let (lowest, level) = match &self.partition {
+            None => (&self.index, Level::Index),
+            partition => (partition, Level::Partition),
+        };
+        let separator = lowest.as_ref().map_or(&[][..], Cursor::key);
+        let target = InternalKey::seek(key, MAX_SEQUENCE);
+        file.locate(self.handles[level as usize], index_format.is_before(*order, separator, target))
     }
 
     fn pick_block(&mut self, level: Level, to: Move<'_>) -> Result<Option<Handle>> {
         if level == Level::Data && self.reader.has_index_partitions() {
             let stepped = matches!(to, Move::Next | Move::Previous)
                 && self.move_within(Level::Partition, to)?;
-            let landed = stepped || self.move_across(Level::Partition, to)?;
+            let landed = stepped || self.move_across(Level::Partition, to, None)?;
             return Ok(self.partition.as_ref().filter(|_| landed).map(IndexCursor::handle));
         }
         if self.index.is_none() {

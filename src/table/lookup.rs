@@ -7,7 +7,7 @@ use bytes::{Buf, Bytes};
 use nvtier_sst::block::{Cursor, Opaque};
 use nvtier_sst::coding::Handle;
 use nvtier_sst::filter::Probe;
-use nvtier_sst::key::InternalKey;
+use nvtier_sst::key::{InternalKey, MAX_SEQUENCE};
 
 use super::blocks::Blocks;
 use super::reader::{Block, Reader};
@@ -48,9 +48,9 @@ pub(super) enum Verdict<'a> {
 }
 
 impl Reader {
-    pub(super) fn lookup(&self, key: &[u8], snapshot: u64) -> Result<Found> {
+    pub(super) fn lookup(&self, key: &[u8], snapshot: u64, filtered: bool) -> Result<Found> {
         let target = InternalKey::seek(key, snapshot);
-        with_key_buffer(|buffer| match self.data_block_for(target, buffer)? {
+        with_key_buffer(|buffer| match self.data_block_for(target, filtered, buffer)? {
             Some(handle) => self.search(
                 Block { handle, bytes: self.data.get(&self.file, handle)? },
                 target,
@@ -60,20 +60,33 @@ impl Reader {
         })
     }
 
+    pub(super) fn may_hold_prefix(&self, prefix: &[u8]) -> Result<bool> {
+        let len = self.filter.as_ref().and_then(|filter| filter.prefix_len);
+        let Some(prefix) = len.and_then(|len| prefix.get(..len)) else { return Ok(true) };
+        with_key_buffer(|buffer| {
+            self.passes_filter(InternalKey::seek(prefix, MAX_SEQUENCE), buffer)
+        })
+    }
+
     #[inline]
-    fn data_block_for(
-        &self,
-        target: InternalKey<'_>,
-        buffer: &mut Vec<u8>,
-    ) -> Result<Option<Handle>> {
-        let possible = match self.ask_filter(target, buffer)? {
+    fn passes_filter(&self, target: InternalKey<'_>, buffer: &mut Vec<u8>) -> Result<bool> {
+        Ok(match self.ask_filter(target, buffer)? {
             Verdict::Absent => false,
             Verdict::Possible => true,
             Verdict::AskPartition(handle, probe) => {
                 probe.may_be_in(&self.partitions.get(&self.file, handle)?)
             }
-        };
-        if !possible {
+        })
+    }
+
+    #[inline]
+    fn data_block_for(
+        &self,
+        target: InternalKey<'_>,
+        filtered: bool,
+        buffer: &mut Vec<u8>,
+    ) -> Result<Option<Handle>> {
+        if filtered && !self.passes_filter(target, buffer)? {
             return Ok(None);
         }
         match self.route(&self.index, target, buffer)? {

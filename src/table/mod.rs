@@ -10,7 +10,9 @@
 
 mod blocks;
 mod cursor;
+mod dictionaries;
 mod file;
+mod heat;
 mod info;
 mod lookup;
 mod reader;
@@ -30,13 +32,17 @@ use nvtier_sst::key::{MAX_SEQUENCE, Order};
 use nvtier_sst::range_deletion::RangeDeletions;
 
 pub(crate) use cursor::{Move, Reads, TableCursor};
+pub(crate) use dictionaries::Dictionaries;
+pub(crate) use heat::{Heat, HotPartitions};
 pub use info::TableInfo;
 pub(crate) use lookup::Found;
 use reader::Reader;
 pub use scan::Scan;
+pub(crate) use scan::share;
+pub(crate) use writer::Succession;
 pub use writer::{Dictionary, TableOptions, TableWriter};
 
-use crate::device::{Access, Disk, Volume};
+use crate::device::{Access, Device, Disk, Volume};
 use crate::{Cache, Result};
 
 /// An SST file that RocksDB or nvtier wrote, read through a [`Cache`].
@@ -84,7 +90,7 @@ impl Table {
     /// Blocks are cached under the identity in the table's properties, so they outlast a rename or a
     /// reopening. A table that has none starts cold each time.
     pub fn open(path: impl AsRef<Path>, cache: &Cache) -> Result<Self> {
-        Self::open_on(&Disk, path.as_ref(), cache, None)
+        Self::open_on(&Disk, path.as_ref(), cache)
     }
 
     /// The value of `key`. It is a share of the cached block, not a copy.
@@ -126,20 +132,36 @@ impl Table {
 
 /// The view below the live pairs, for a store that stacks tables.
 impl Table {
-    /// A `global_sequence` stands in for the sequence number of every entry of an ingested file.
-    pub(crate) fn open_on(
-        volume: &dyn Volume,
-        path: &Path,
+    pub(crate) fn open_on(volume: &dyn Volume, path: &Path, cache: &Cache) -> Result<Self> {
+        Self::open_among(volume.open(path, Access::Read)?, cache, &Dictionaries::default())
+    }
+
+    /// Opens one of many tables, which pin a dictionary that they have in common only once.
+    pub(crate) fn open_among(
+        device: Arc<dyn Device>,
         cache: &Cache,
-        global_sequence: Option<u64>,
+        dictionaries: &Dictionaries,
     ) -> Result<Self> {
-        let reader = Reader::open(volume.open(path, Access::Read)?, cache, global_sequence)?;
-        Ok(Self { reader: Arc::new(reader) })
+        Ok(Self { reader: Arc::new(Reader::open(device, cache, dictionaries)?) })
     }
 
     /// What the table says of `key`, leaving out what was written after `snapshot`.
     pub(crate) fn lookup(&self, key: &[u8], snapshot: u64) -> Result<Found> {
-        self.reader.lookup(key, snapshot)
+        self.reader.lookup(key, snapshot, true)
+    }
+
+    /// Looks `key` up without the filter, which only costs a block if the key is there.
+    pub(crate) fn lookup_expected(&self, key: &[u8]) -> Result<Found> {
+        self.reader.lookup(key, MAX_SEQUENCE, false)
+    }
+
+    /// False only if no key starts with `prefix`.
+    pub(crate) fn may_hold_prefix(&self, prefix: &[u8]) -> Result<bool> {
+        self.reader.may_hold_prefix(prefix)
+    }
+
+    pub(crate) fn file_bytes(&self) -> u64 {
+        self.reader.file.size
     }
 
     pub(crate) fn lookup_many(

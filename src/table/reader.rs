@@ -5,14 +5,14 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use nvtier_sst::coding::Handle;
-use nvtier_sst::compression::Decompressor;
 use nvtier_sst::index::{IndexFormat, IndexKind};
 use nvtier_sst::key::{InternalKey, Order};
 use nvtier_sst::metaindex;
-use nvtier_sst::properties::Filtered;
+use nvtier_sst::properties::{self, Filtered};
 use nvtier_sst::range_deletion::RangeDeletions;
 
 use super::blocks::Blocks;
+use super::dictionaries::{Dictionaries, Digested};
 use super::file::{Contents, TableFile};
 use crate::cache::Pinned;
 use crate::device::Device;
@@ -30,6 +30,7 @@ pub(super) struct Reader {
     pub range_deletions: RangeDeletions,
     pub data: Blocks,
     pub partitions: Blocks,
+    _dictionary: Option<Arc<Digested>>,
     _pinned: Pinned,
 }
 
@@ -44,28 +45,29 @@ pub(super) struct Filter {
     pub block: Block,
     pub partitioned: bool,
     pub holds: Filtered,
+    /// The length of the prefixes that it holds too.
+    pub prefix_len: Option<usize>,
 }
 
 impl Reader {
     pub(super) fn open(
         device: Arc<dyn Device>,
         cache: &Cache,
-        global_sequence: Option<u64>,
+        dictionaries: &Dictionaries,
     ) -> Result<Self> {
         let file = TableFile::open(device)?;
         let contents = file.contents()?;
         let Contents { metaindex, properties, properties_at, .. } = &contents;
         let order = file.locate(*properties_at, properties.order())?;
         let index_format = file.locate(*properties_at, properties.index_format())?;
-        let global_sequence =
-            global_sequence.or(file.locate(*properties_at, properties.global_sequence())?);
+        let global_sequence = file.locate(*properties_at, properties.global_sequence())?;
         let identity = properties.identity().unwrap_or_else(random_identity);
 
         let index = Block { handle: contents.index, bytes: file.read(contents.index)? };
         let filter = Filter::read(&file, &contents)?;
-        let decompressor = match metaindex.get(metaindex::DICTIONARY) {
-            Some(handle) => Decompressor::new(&file.read(handle)?),
-            None => Decompressor::default(),
+        let dictionary = match metaindex.get(metaindex::DICTIONARY) {
+            Some(handle) => Some(dictionaries.digest(&file.read(handle)?, cache)),
+            None => None,
         };
         let range_deletions = match metaindex.get(metaindex::RANGE_DELETIONS) {
             Some(handle) => file.locate(
@@ -76,11 +78,11 @@ impl Reader {
         };
 
         let filter_bytes = filter.as_ref().map_or(0, |filter| filter.block.bytes.len());
-        let _pinned = cache.pin(
-            index.bytes.len() + filter_bytes + decompressor.memory() + range_deletions.memory(),
-        );
+        let _pinned = cache.pin(index.bytes.len() + filter_bytes + range_deletions.memory());
+        let decompressor =
+            dictionary.as_ref().map(|it| it.decompressor.clone()).unwrap_or_default();
         let data = Blocks::new(cache, identity, decompressor);
-        let partitions = Blocks::new(cache, identity, Decompressor::default());
+        let partitions = Blocks::new(cache, identity, Arc::default());
         data.note_fallbacks(&file);
         Ok(Self {
             file,
@@ -92,6 +94,7 @@ impl Reader {
             range_deletions,
             data,
             partitions,
+            _dictionary: dictionary,
             _pinned,
         })
     }
@@ -141,16 +144,18 @@ impl Filter {
         let Some((handle, holds)) = handle.zip(contents.properties.filtered()) else {
             return Ok(None);
         };
+        let prefix_len = contents.properties.number(properties::FILTER_PREFIX).ok().flatten();
         Ok(Some(Self {
             block: Block { handle, bytes: file.read(handle)? },
             partitioned: top_level.is_some(),
             holds,
+            prefix_len: prefix_len.and_then(|len| len.try_into().ok()),
         }))
     }
 }
 
 /// Seeded by the operating system: no program's own seeding can make two tables share blocks.
-fn random_identity() -> u128 {
+pub(super) fn random_identity() -> u128 {
     let random = RandomState::new();
     u128::from(random.hash_one(0)) << 64 | u128::from(random.hash_one(1))
 }

@@ -167,7 +167,7 @@ fn is_live(table: &Table, key: InternalKey<'_>, block: Handle) -> Result<bool> {
 }
 
 #[inline]
-fn share(arena: &mut BytesMut, key: &[u8]) -> Bytes {
+pub(crate) fn share(arena: &mut BytesMut, key: &[u8]) -> Bytes {
     if arena.capacity() < key.len() {
         arena.reserve(ARENA.max(key.len()));
     }

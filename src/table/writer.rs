@@ -4,11 +4,14 @@ use std::fmt;
 use std::io;
 use std::path::{Path, PathBuf};
 
-use nvtier_sst::builder::{BuildError, Builder, Options, Sink};
+use bytes::Bytes;
+use nvtier_sst::builder::{BuildError, Builder, DataBlock, Options, Partition, Sink};
 use nvtier_sst::key::{InternalKey, Kind};
 
+use super::heat::{Heat, Heir, HotPartitions};
+use super::reader::random_identity;
 use crate::device::{Disk, Draft, Volume};
-use crate::{Error, Result};
+use crate::{Cache, Error, Result};
 
 pub use nvtier_sst::builder::Dictionary;
 
@@ -52,6 +55,12 @@ impl TableOptions {
         Self(Options { partitioned, ..self.0 })
     }
 
+    pub(crate) fn check(&self) -> Result<()> {
+        Builder::new(Vec::new(), self.0)
+            .map(drop)
+            .map_err(|error| Error::invalid(error.to_string()))
+    }
+
     /// How the table gets its zstd dictionary; [`Dictionary::Trained`] by default.
     pub fn dictionary(self, dictionary: Dictionary) -> Self {
         Self(Options { dictionary, ..self.0 })
@@ -91,10 +100,44 @@ impl TableWriter {
         path: &Path,
         options: &TableOptions,
     ) -> Result<Self> {
-        let buffer = Vec::with_capacity(WRITE_SIZE);
-        let sink = FileSink { draft: volume.draft(path)?, buffer, offset: 0 };
+        let sink = FileSink::new(volume.draft(path)?, None);
         let builder = Builder::new(sink, options.0).map_err(|error| describe(error, path))?;
         Ok(Self { path: path.to_owned(), builder })
+    }
+
+    /// Starts a table that takes over from others in a store.
+    pub(crate) fn succeeding(
+        volume: &dyn Volume,
+        path: &Path,
+        options: &TableOptions,
+        succession: Succession<'_>,
+    ) -> Result<Self> {
+        let Succession { cache, partitions, dictionary, prefix_len } = succession;
+        let identity = random_identity();
+        let sink = FileSink::new(volume.draft(path)?, Some(Heir::new(cache, identity, partitions)));
+        let builder = match dictionary {
+            Some(dictionary) => Builder::with_dictionary(sink, options.0, dictionary),
+            None => Builder::new(sink, options.0),
+        };
+        let builder = builder.map_err(|error| describe(error, path))?;
+        Ok(Self {
+            path: path.to_owned(),
+            builder: builder.identified_as(identity).filtering_prefixes(prefix_len),
+        })
+    }
+
+    /// Appends the one entry that a store's table has for `key`: a value, or else a tombstone.
+    pub(crate) fn carry(&mut self, key: &[u8], value: Option<&[u8]>, heat: Heat) -> Result<()> {
+        if let Some(heir) = &mut self.builder.sink_mut().heir {
+            heir.expect(heat);
+        }
+        let kind = if value.is_some() { Kind::VALUE } else { Kind::DELETE };
+        self.add(InternalKey { user: key, sequence: 0, kind }, value.unwrap_or_default())
+    }
+
+    /// The bytes of the blocks that are complete.
+    pub(crate) fn written(&self) -> u64 {
+        self.builder.written()
     }
 
     /// Appends a pair. Keys must ascend as bytes, and a pair must be under 1 GiB.
@@ -112,11 +155,25 @@ impl TableWriter {
 
     /// Completes the table, gives it its name, and returns its size in bytes.
     pub fn finish(self) -> Result<u64> {
+        self.finish_with_dictionary().map(|(bytes, _)| bytes)
+    }
+
+    pub(crate) fn finish_with_dictionary(self) -> Result<(u64, Bytes)> {
         let mut table = self.builder.finish().map_err(|error| describe(error, &self.path))?;
         table.sink.flush().map_err(|error| describe(error.into(), &self.path))?;
         table.sink.draft.publish()?;
-        Ok(table.file_bytes)
+        Ok((table.file_bytes, table.dictionary))
     }
+}
+
+/// What a store's new table gets from those before it.
+pub(crate) struct Succession<'a> {
+    /// Where its hot blocks go as they are built.
+    pub cache: &'a Cache,
+    pub partitions: HotPartitions,
+    /// Saves making one.
+    pub dictionary: Option<Bytes>,
+    pub prefix_len: Option<usize>,
 }
 
 impl fmt::Debug for TableWriter {
@@ -137,9 +194,14 @@ struct FileSink {
     draft: Box<dyn Draft>,
     buffer: Vec<u8>,
     offset: u64,
+    heir: Option<Heir>,
 }
 
 impl FileSink {
+    fn new(draft: Box<dyn Draft>, heir: Option<Heir>) -> Self {
+        Self { draft, buffer: Vec::with_capacity(WRITE_SIZE), offset: 0, heir }
+    }
+
     fn flush(&mut self) -> io::Result<()> {
         self.draft.device().write_at(&self.buffer, self.offset)?;
         self.offset += self.buffer.len() as u64;
@@ -156,6 +218,18 @@ impl Sink for FileSink {
         }
         self.buffer.extend_from_slice(bytes);
         Ok(())
+    }
+
+    fn data_block(&mut self, block: DataBlock<'_>) {
+        if let Some(heir) = &mut self.heir {
+            heir.data_block(&block);
+        }
+    }
+
+    fn partition(&mut self, of: Partition, offset: u64, stored: &[u8]) {
+        if let Some(heir) = &self.heir {
+            heir.partition(of, offset, stored);
+        }
     }
 }
 

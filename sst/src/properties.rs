@@ -43,6 +43,11 @@ pub const FILE_NUMBER: &str = "rocksdb.original.file.number";
 pub const EXTERNAL_VERSION: &str = "rocksdb.external_sst_file.version";
 /// Fixed 64 bits: if not 0, the sequence number of every key.
 pub const GLOBAL_SEQUENCE: &str = "rocksdb.external_sst_file.global_seqno";
+/// Fixed 128 bits: the identity, where the writer chose it in advance.
+pub const IDENTITY: &str = "nvtier.identity";
+/// Number: the length of the prefixes that the filter holds beside whole keys. Each is only in the
+/// partition of its first key, which is not RocksDB's rule.
+pub const FILTER_PREFIX: &str = "nvtier.filter.prefix";
 
 const INDEX_KIND: &str = "rocksdb.block.based.table.index.type";
 const INDEX_USER_KEYS: &str = "rocksdb.index.key.is.user.key";
@@ -173,9 +178,12 @@ impl Properties {
 
     /// A number that only copies of this file share, if its writer recorded an identity.
     ///
-    /// All the properties go into it, so files that differ are told apart even if a careless writer
+    /// Unless it was chosen in advance, all the properties go into it, so files that differ are told apart even if a careless writer
     /// gave them one identity. The exception is the one that ingestion rewrites.
     pub fn identity(&self) -> Option<u128> {
+        if let Some(Ok(chosen)) = self.get(IDENTITY).map(<[u8; 16]>::try_from) {
+            return Some(u128::from_le_bytes(chosen));
+        }
         self.get(SESSION_IDENTITY).filter(|session| !session.is_empty())?;
         self.number(FILE_NUMBER).ok()?.filter(|&number| number != 0)?;
         let mut lasting = self.clone();

@@ -10,7 +10,6 @@ use nvtier_sst::key::{MAX_SEQUENCE, Order};
 
 use super::*;
 use crate::Admission;
-use crate::device::Disk;
 use crate::table::{Found, Move, Reads};
 
 const SEQUENCES: u64 = 40;
@@ -204,18 +203,16 @@ fn a_global_sequence_dates_every_entry_and_range_deletion() {
     let (shelf, cache) = (Shelf::new(), dram(1 << 20));
     let in_the_file =
         shelf.open(image().with_property(properties::GLOBAL_SEQUENCE, 7u64.to_le_bytes()), &cache);
-    let given = Table::open_on(&Disk, &shelf.put("other.sst", &image().finish()), &cache, Some(7));
-    for table in [in_the_file.unwrap(), given.unwrap()] {
-        assert_eq!(table.lookup_many(&["a", "b"], 6).unwrap(), [Found::Absent, Found::Absent]);
-        assert_eq!(
-            table.lookup_many(&["a", "b"], 7).unwrap(),
-            [Found::Value("1".into()), Found::Deleted]
-        );
-        let mut cursor = table.cursor(Reads::Cached);
-        assert!(cursor.go(Move::Seek(InternalKey::seek(b"a", 6))).unwrap());
-        assert_eq!((cursor.key().user, cursor.key().sequence), (&b"c"[..], 7));
-        table.verify().unwrap();
-    }
+    let table = in_the_file.unwrap();
+    assert_eq!(table.lookup_many(&["a", "b"], 6).unwrap(), [Found::Absent, Found::Absent]);
+    assert_eq!(
+        table.lookup_many(&["a", "b"], 7).unwrap(),
+        [Found::Value("1".into()), Found::Deleted]
+    );
+    let mut cursor = table.cursor(Reads::Cached);
+    assert!(cursor.go(Move::Seek(InternalKey::seek(b"a", 6))).unwrap());
+    assert_eq!((cursor.key().user, cursor.key().sequence), (&b"c"[..], 7));
+    table.verify().unwrap();
 }
 
 #[test]

@@ -91,7 +91,7 @@ fn eio_and_zeros_are_errors_with_file_and_offset_and_are_not_cached() {
         Image::built(&entries, Options { partitioned: false, ..PLAIN }).finish(),
     );
     for (effect, kind) in [(Effect::Error, ErrorKind::Io), (Effect::Zeros, ErrorKind::Corrupt)] {
-        let table = Table::open_on(&volume, path, &dram(8 << 20), None).unwrap();
+        let table = Table::open_on(&volume, path, &dram(8 << 20)).unwrap();
         volume.inject(Fault::on(Op::Read, effect));
         let first = &entries[0].user;
         for error in [
@@ -113,7 +113,7 @@ fn a_filesystem_that_needs_16_kib_alignment_is_read_rightly_and_streamed_in_few_
         "table.sst",
         Image::built(&entries, Options { partitioned: false, ..PLAIN }).finish(),
     );
-    let table = Table::open_on(&volume, Path::new("table.sst"), &dram(0), None).unwrap();
+    let table = Table::open_on(&volume, Path::new("table.sst"), &dram(0)).unwrap();
     let reads = volume.counts("").reads;
     table.verify().unwrap();
     assert!(volume.counts("").reads - reads < 12 && table.info().unwrap().data_blocks > 100);

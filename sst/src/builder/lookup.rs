@@ -3,7 +3,7 @@
 use std::io;
 
 use super::Options;
-use super::output::{HEADROOM, Output, PAGE, Sink};
+use super::output::{HEADROOM, Output, PAGE, Partition, Sink};
 use crate::block::BlockBuilder;
 use crate::coding::Handle;
 use crate::compression::NONE;
@@ -30,6 +30,8 @@ pub(super) struct Lookup {
     filter: BloomBuilder,
     full_filters: Vec<(Separator, Vec<u8>)>,
     filter_keys: u64,
+    /// The length of the prefixes that the filter holds beside whole keys.
+    pub(super) prefix_len: Option<usize>,
 }
 
 impl Lookup {
@@ -41,19 +43,26 @@ impl Lookup {
             filter: BloomBuilder::default(),
             full_filters: Vec::new(),
             filter_keys: 0,
+            prefix_len: None,
         }
     }
 
     /// Adds a user key, which differs from the `previous` one, to the filter.
     pub(super) fn add_key(&mut self, user: &[u8], previous: Option<&[u8]>) {
+        // A prefix goes with its first key, in the partition to which a seek for it leads.
+        let prefix = self.prefix_len.and_then(|len| user.get(..len)).filter(|&prefix| {
+            prefix != user && previous.is_none_or(|previous| !previous.starts_with(prefix))
+        });
         if let Some(previous) = previous
             && self.options.partitioned
-            && self.filter.keys() == KEYS_PER_PARTITION
+            && self.filter.keys() + usize::from(prefix.is_some()) >= KEYS_PER_PARTITION
         {
             self.close_filter(previous);
         }
-        self.filter.add(user);
-        self.filter_keys += 1;
+        for key in prefix.into_iter().chain([user]) {
+            self.filter.add(key);
+            self.filter_keys += 1;
+        }
     }
 
     /// Adds a data block to the index, given its last key and the first of the next block.
@@ -96,6 +105,9 @@ impl Lookup {
 
         let filter_start = output.offset();
         self.write_filter(format, output, meta)?;
+        if let Some(len) = self.prefix_len {
+            properties.set_number(properties::FILTER_PREFIX, len as u64);
+        }
         properties.set("rocksdb.filter.policy", "bloomfilter");
         properties.set_number("rocksdb.num.filter_entries", self.filter_keys);
         properties.set_number("rocksdb.filter.size", output.offset() - filter_start);
@@ -121,7 +133,7 @@ impl Lookup {
         if format.kind == IndexKind::Partitioned {
             let mut top = IndexBlock::new(format);
             for (separator, filter) in &self.full_filters {
-                top.add(separator, output.place(filter, NONE)?);
+                top.add(separator, output.place_partition(Partition::Filter, filter)?);
             }
             let handle = output.append(&top.finish(), NONE)?;
             meta.insert(&format!("{PARTITIONED_FILTER}{FILTER_POLICY}"), handle);
@@ -149,7 +161,7 @@ impl Lookup {
             partition.add(separator, *handle);
             let room = PARTITION_SIZE.saturating_sub(partition.size());
             if blocks.peek().is_none_or(|(next, _)| next.len() + ENTRY_OVERHEAD > room) {
-                top.add(separator, output.place(&partition.finish(), NONE)?);
+                top.add(separator, output.place_partition(Partition::Index, &partition.finish())?);
                 partitions += 1;
             }
         }

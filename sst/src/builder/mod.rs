@@ -33,10 +33,10 @@ use crate::compression::{MAX_BLOCK_SIZE, NONE};
 use crate::footer::Footer;
 use crate::key::{InternalKey, MAX_SEQUENCE, Order};
 use crate::metaindex::{self, Metaindex};
-use crate::properties::Properties;
+use crate::properties::{self, Properties};
 
 pub use dictionary::Dictionary;
-pub use output::{DataBlock, HEADROOM, PAGE, Sink};
+pub use output::{DataBlock, HEADROOM, PAGE, Partition, Sink};
 
 /// The most bytes that a key and its value may have together.
 pub const MAX_ENTRY_SIZE: usize = MAX_BLOCK_SIZE - PAGE;
@@ -126,6 +126,7 @@ pub struct Builder<S> {
     dictionary: Bytes,
     lookup: Lookup,
     tally: Tally,
+    identity: Option<u128>,
     broken: bool,
 }
 
@@ -143,6 +144,7 @@ impl<S: Sink> Builder<S> {
             dictionary: Bytes::new(),
             lookup: Lookup::new(options),
             tally: Tally::default(),
+            identity: None,
             broken: false,
         })
     }
@@ -155,6 +157,25 @@ impl<S: Sink> Builder<S> {
     ) -> Result<Self, BuildError> {
         let cutter = Some(Cutter::new(options, &dictionary)?);
         Ok(Self { cutter, dictionary, ..Self::new(sink, options)? })
+    }
+
+    /// Fixes the table's [identity](Properties::identity), which must be random, so that its blocks
+    /// can be cached before it is finished.
+    #[must_use]
+    pub fn identified_as(self, identity: u128) -> Self {
+        Self { identity: Some(identity), ..self }
+    }
+
+    /// Has the filter also hold the first `len` bytes of each key. Call it before adding any.
+    #[must_use]
+    pub fn filtering_prefixes(mut self, len: Option<usize>) -> Self {
+        self.lookup.prefix_len = len.filter(|_| self.options.order == Order::Bytewise);
+        self
+    }
+
+    /// The sink, which has been given only the blocks that are complete.
+    pub fn sink_mut(&mut self) -> &mut S {
+        &mut self.output.sink
     }
 
     /// Appends an entry. Versions of one user key come newest first.
@@ -196,6 +217,9 @@ impl<S: Sink> Builder<S> {
         self.check_unbroken()?;
         self.write_blocks(None)?;
         let mut properties = self.tally.properties(self.options.order, self.output.offset());
+        if let Some(identity) = self.identity {
+            properties.set(properties::IDENTITY, identity.to_le_bytes());
+        }
         let mut meta = Metaindex::default();
         let index = self.lookup.write(&mut self.output, &mut meta, &mut properties)?;
         if self.tally.any_compressed && !self.dictionary.is_empty() {
@@ -231,6 +255,7 @@ impl<S: Sink> Builder<S> {
             self.output.sink.data_block(DataBlock {
                 offset: handle.offset,
                 keys,
+                entries: block.entries,
                 compression: block.compression,
                 stored: &block.stored,
             });

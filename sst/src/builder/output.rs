@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 
 use crate::checksum::{TRAILER_LEN, trailer};
 use crate::coding::Handle;
-use crate::compression::MAX_BLOCK_SIZE;
+use crate::compression::{MAX_BLOCK_SIZE, NONE};
 use crate::key::InternalKey;
 
 /// The unit that aligned tables are laid out in.
@@ -22,6 +22,18 @@ pub trait Sink {
 
     /// Describes the data block that was just written.
     fn data_block(&mut self, _block: DataBlock<'_>) {}
+
+    /// Describes the partition that was just written, which is not compressed.
+    fn partition(&mut self, _of: Partition, _offset: u64, _stored: &[u8]) {}
+}
+
+/// What a partition is part of.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Partition {
+    /// The index.
+    Index,
+    /// The filter.
+    Filter,
 }
 
 impl Sink for Vec<u8> {
@@ -38,6 +50,8 @@ pub struct DataBlock<'a> {
     pub offset: u64,
     /// Its first and last key.
     pub keys: RangeInclusive<InternalKey<'a>>,
+    /// How many entries it has.
+    pub entries: usize,
     /// The type byte of its trailer.
     pub compression: u8,
     /// Its bytes without the trailer.
@@ -80,6 +94,12 @@ impl<S: Sink> Output<S> {
             self.pad_page()?;
         }
         self.append(stored, compression)
+    }
+
+    pub(super) fn place_partition(&mut self, of: Partition, stored: &[u8]) -> io::Result<Handle> {
+        let handle = self.place(stored, NONE)?;
+        self.sink.partition(of, handle.offset, stored);
+        Ok(handle)
     }
 
     /// Writes a block directly after the last.

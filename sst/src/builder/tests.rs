@@ -33,7 +33,7 @@ impl Sink for Recorder {
         self.bytes.write(bytes)
     }
 
-    fn data_block(&mut self, DataBlock { offset, keys, compression, stored }: DataBlock<'_>) {
+    fn data_block(&mut self, DataBlock { offset, keys, compression, stored, .. }: DataBlock<'_>) {
         let keys = [keys.start(), keys.end()].map(|key| key.user.to_vec());
         self.blocks.push(Recorded {
             offset: offset as usize,

@@ -1,0 +1,263 @@
+//! What a store's threads share, and the ways in which it changes.
+//!
+//! Readers take no lock: they load the view. Lock order: `log`, `recorded`, `state`. The view is
+//! replaced only under `state`, which is never held across I/O.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Instant;
+
+use arc_swap::ArcSwap;
+use parking_lot::{Condvar, Mutex, MutexGuard};
+
+use super::batch::Record;
+use super::config::STALL_RUNS;
+use super::manifest::Logs;
+use super::memtable::{Memtable, Memtables};
+use super::output::Workshop;
+use super::stats::StoreStats;
+use super::tree::{Member, Run, Tree};
+use super::view::View;
+use crate::{Error, Result, wal};
+
+pub(super) struct Engine {
+    pub view: ArcSwap<View>,
+    pub state: Mutex<State>,
+    /// Announces each change of the state or the view.
+    pub changed: Condvar,
+    pub closing: AtomicBool,
+    /// Tables that the manifest has dropped, and that readers may still hold.
+    pub replaced: Mutex<Vec<Arc<Member>>>,
+    /// Orders the writes.
+    log: Mutex<Log>,
+    /// What the manifest says of the logs. Its holder alone may change the tree.
+    recorded: Mutex<Logs>,
+    /// Spares each write a look at `State::failure`.
+    failed: AtomicBool,
+    memtables: Arc<Memtables>,
+    /// Last, since it holds the directory's lock.
+    pub workshop: Workshop,
+}
+
+#[derive(Default)]
+pub(super) struct State {
+    /// Why writes are refused.
+    pub failure: Option<Error>,
+    pub compacting: bool,
+    pub full_compactions_wished: u64,
+    pub full_compactions: u64,
+    /// The figures that cannot be read off the view.
+    pub totals: StoreStats,
+}
+
+/// The active memtable, and the log of its changes.
+struct Log {
+    number: u64,
+    writer: Arc<wal::Writer>,
+    memtable: Arc<Memtable>,
+}
+
+impl Engine {
+    pub(super) fn new(
+        workshop: Workshop,
+        memtables: Arc<Memtables>,
+        tree: Tree,
+        logs: Logs,
+        writer: wal::Writer,
+    ) -> Result<Self> {
+        let memtable = memtables.make(0)?;
+        let view = View { active: memtable.clone(), frozen: None, tree: Arc::new(tree) };
+        Ok(Self {
+            view: ArcSwap::from_pointee(view),
+            state: Mutex::default(),
+            changed: Condvar::new(),
+            closing: AtomicBool::new(false),
+            replaced: Mutex::default(),
+            log: Mutex::new(Log { number: logs.first, writer: Arc::new(writer), memtable }),
+            recorded: Mutex::new(logs),
+            failed: AtomicBool::new(false),
+            memtables,
+            workshop,
+        })
+    }
+
+    /// Readers see the changes only once the log has them.
+    pub(super) fn write(&self, record: Record<'_>) -> Result<()> {
+        let room = Memtable::room_for(record);
+        let mut log = self.lock_log()?;
+        if room > log.memtable.room() {
+            self.rotate(&mut log, room)?;
+        }
+        let position = self.vital(log.writer.append(&[record.bytes()]))?;
+        log.memtable.insert(record);
+        let (writer, memtable, end) =
+            (log.writer.clone(), log.memtable.clone(), log.memtable.end());
+        drop(log);
+        self.vital(writer.commit(position, self.workshop.config.sync))?;
+        memtable.publish(end);
+        Ok(())
+    }
+
+    pub(super) fn sync(&self) -> Result<()> {
+        let writer = self.lock_log()?.writer.clone();
+        self.vital(writer.sync())
+    }
+
+    pub(super) fn flush(&self) -> Result<()> {
+        let flushes = self.freeze(&mut *self.lock_log()?)?;
+        self.wait_until(|state| state.totals.flushes >= flushes).map(drop)
+    }
+
+    /// Puts `runs`, the oldest first, above all that has been written.
+    pub(super) fn put_on_top(&self, runs: Vec<Run>) -> Result<()> {
+        let mut log = self.lock_log()?;
+        self.freeze(&mut log)?;
+        self.wait_for_room()?;
+        // Whoever has a view without the runs must not see the writes that follow them.
+        self.renew_memtable(&mut log, 0)?;
+        self.install(|tree| runs.into_iter().for_each(|run| tree.push(run)))
+    }
+
+    /// Changes the tree, first in the manifest and then for readers.
+    pub(super) fn install(&self, change: impl FnOnce(&mut Tree)) -> Result<()> {
+        let logs = self.recorded.lock();
+        let tree = self.record(change, *logs)?;
+        self.change_view(|view, _| view.tree = tree);
+        Ok(())
+    }
+
+    /// Replaces the frozen memtable and its log by `run`.
+    pub(super) fn retire_frozen(&self, run: Run) -> Result<()> {
+        let (mut logs, bytes) = (self.recorded.lock(), run.bytes());
+        let retired = self.workshop.directory.log_path(logs.first);
+        logs.first += 1;
+        let tree = self.record(|tree| tree.push(run), *logs)?;
+        self.workshop.directory.remove(&retired);
+        self.change_view(|view, state| {
+            (view.tree, view.frozen) = (tree, None);
+            state.totals.flushes += 1;
+            state.totals.flushed_bytes += bytes;
+        });
+        Ok(())
+    }
+
+    /// Back-pressure: waits until there is no frozen memtable, and level 0 can take another run.
+    pub(super) fn wait_for_room(&self) -> Result<()> {
+        let has_room = || {
+            let view = self.view.load();
+            view.frozen.is_none() && view.tree.fresh.len() < STALL_RUNS
+        };
+        if !has_room() {
+            let start = Instant::now();
+            self.wait_until(|_| has_room())?.totals.stalled += start.elapsed();
+        }
+        Ok(())
+    }
+
+    /// Fails as soon as the store does.
+    pub(super) fn wait_until(
+        &self,
+        done: impl Fn(&State) -> bool,
+    ) -> Result<MutexGuard<'_, State>> {
+        let mut state = self.state.lock();
+        loop {
+            if let Some(failure) = &state.failure {
+                return Err(failure.repeated("; the store takes no writes until it is reopened"));
+            }
+            if done(&state) {
+                return Ok(state);
+            }
+            self.changed.wait(&mut state);
+        }
+    }
+
+    /// Passes on the result of a step after whose failure the files are in doubt, and then refuses all
+    /// further writes.
+    pub(super) fn vital<T>(&self, result: Result<T>) -> Result<T> {
+        result.inspect_err(|error| {
+            self.state.lock().failure.get_or_insert_with(|| {
+                tracing::error!(%error, "the store takes no more writes");
+                error.repeated("")
+            });
+            self.failed.store(true, Relaxed);
+            self.changed.notify_all();
+        })
+    }
+
+    /// Has the background threads return, once a frozen memtable is flushed.
+    pub(super) fn stop(&self) {
+        let _state = self.state.lock();
+        self.closing.store(true, Relaxed);
+        self.changed.notify_all();
+    }
+
+    pub(super) fn close_log(&self) -> Result<()> {
+        let log = self.lock_log()?;
+        if log.memtable.is_empty() { Ok(()) } else { log.writer.close() }
+    }
+
+    fn lock_log(&self) -> Result<MutexGuard<'_, Log>> {
+        let log = self.log.lock();
+        self.check_unfailed()?;
+        Ok(log)
+    }
+
+    fn check_unfailed(&self) -> Result<()> {
+        if self.failed.load(Relaxed) { self.wait_until(|_| true).map(drop) } else { Ok(()) }
+    }
+
+    /// Sends the active memtable to be flushed, and returns the count of flushes that includes it.
+    fn freeze(&self, log: &mut Log) -> Result<u64> {
+        if !log.memtable.is_empty() {
+            self.rotate(log, 0)?;
+        }
+        let state = self.state.lock();
+        Ok(state.totals.flushes + u64::from(self.view.load().frozen.is_some()))
+    }
+
+    /// Starts a memtable that has `room`, with a log of its own.
+    fn rotate(&self, log: &mut Log, room: usize) -> Result<()> {
+        if log.memtable.is_empty() {
+            return self.renew_memtable(log, room);
+        }
+        // Only the newest log may have a torn tail, or a power cut could leave a hole in history.
+        self.vital(log.writer.sync())?;
+        log.memtable.publish(log.memtable.end());
+        self.wait_for_room()?;
+
+        let (memtable, number) = (self.memtables.make(room)?, log.number + 1);
+        let directory = &self.workshop.directory;
+        let writer =
+            self.vital(wal::Writer::create(&*directory.volume, &directory.log_path(number)))?;
+        let full = std::mem::replace(log, Log { number, writer: Arc::new(writer), memtable });
+        self.change_view(|view, _| {
+            (view.active, view.frozen) = (log.memtable.clone(), Some(full.memtable))
+        });
+        Ok(())
+    }
+
+    /// Replaces the active memtable, which is empty.
+    fn renew_memtable(&self, log: &mut Log, room: usize) -> Result<()> {
+        log.memtable = self.memtables.make(room)?;
+        self.change_view(|view, _| view.active = log.memtable.clone());
+        Ok(())
+    }
+
+    fn record(&self, change: impl FnOnce(&mut Tree), logs: Logs) -> Result<Arc<Tree>> {
+        // After a failure the view may lag behind the manifest, and must not overwrite it.
+        self.check_unfailed()?;
+        let mut tree = Tree::clone(&self.view.load().tree);
+        change(&mut tree);
+        self.vital(self.workshop.directory.record(&tree, logs))?;
+        Ok(Arc::new(tree))
+    }
+
+    fn change_view(&self, change: impl FnOnce(&mut View, &mut State)) {
+        let mut state = self.state.lock();
+        let mut view = View::clone(&self.view.load());
+        change(&mut view, &mut state);
+        self.view.store(Arc::new(view));
+        self.changed.notify_all();
+    }
+}

@@ -1,0 +1,172 @@
+//! Turns entries in key order into a run of new tables.
+//!
+//! A table also ends early at a *gap*: where the keys pass over a whole table below, or move on to
+//! quite another prefix. Keys that grow in several places at once, like the rows and indexes of a
+//! database, then give tables that overlap nothing and sink to the last level without being
+//! rewritten. Each such table also has one kind of data for its dictionary to suit.
+
+use std::sync::Arc;
+
+use nvtier_sst::key::shared_len;
+
+use super::config::Config;
+use super::directory::Directory;
+use super::lexicon::{Lexicon, Outcome};
+use super::manifest::Listing;
+use super::memtable::Memtable;
+use super::source::{Direction, MemtableWalk};
+use super::span::Span;
+use super::tree::{LAST, Member, Run, Tree};
+use crate::table::{Heat, HotPartitions, Succession};
+use crate::{Result, TableWriter};
+
+/// What it takes to make tables.
+pub(super) struct Workshop {
+    pub directory: Directory,
+    pub config: Config,
+    lexicon: Lexicon,
+}
+
+/// Where tables end before they are full.
+#[derive(Clone, Copy)]
+pub(super) struct Cuts<'a> {
+    /// Tables that no new one may reach across.
+    pub around: &'a [Arc<Member>],
+    /// The tables below, if gaps are to end tables.
+    pub gaps_over: Option<&'a [Arc<Member>]>,
+}
+
+impl<'a> Cuts<'a> {
+    pub(super) fn above(tree: &'a Tree) -> Self {
+        Self { around: &[], gaps_over: Some(&tree.levels[LAST]) }
+    }
+}
+
+impl Workshop {
+    pub(super) fn new(directory: Directory, config: Config) -> Self {
+        Self { directory, config, lexicon: Lexicon::default() }
+    }
+
+    pub(super) fn output<'a>(&'a self, cuts: Cuts<'a>, partitions: HotPartitions) -> Output<'a> {
+        Output { workshop: self, cuts, partitions, open: None, done: Run::default() }
+    }
+
+    /// Writes out a memtable that nothing more is added to.
+    pub(super) fn flush(&self, memtable: &Arc<Memtable>, tree: &Tree) -> Result<Run> {
+        let mut output = self.output(Cuts::above(tree), HotPartitions::default());
+        let (all, mut buffer) = (Span::default(), Vec::new());
+        let mut walk = MemtableWalk::start(memtable, memtable.end(), &all, Direction::Forwards);
+        while let Some(source) = &mut walk {
+            let heat = source.heat();
+            output.add(source.key(), source.value(&mut buffer)?, heat)?;
+            if !source.advance(&all, Direction::Forwards)? {
+                break;
+            }
+        }
+        output.finish()
+    }
+}
+
+/// A run in the making. Dropping it removes its tables.
+pub(super) struct Output<'a> {
+    workshop: &'a Workshop,
+    cuts: Cuts<'a>,
+    partitions: HotPartitions,
+    open: Option<OpenTable>,
+    done: Run,
+}
+
+struct OpenTable {
+    writer: TableWriter,
+    listing: Listing,
+    raw_bytes: u64,
+}
+
+impl Output<'_> {
+    pub(super) fn add(&mut self, key: &[u8], value: Option<&[u8]>, heat: Heat) -> Result<()> {
+        if self.ends_before(key) {
+            self.end_table()?;
+        }
+        let table = match &mut self.open {
+            Some(table) => table,
+            None => self.open.insert(self.start_table(key)?),
+        };
+        key.clone_into(&mut table.listing.last);
+        table.raw_bytes += (key.len() + value.map_or(0, <[u8]>::len)) as u64;
+        table.writer.carry(key, value, heat)
+    }
+
+    /// The tables, whose bytes and names are durable.
+    pub(super) fn finish(mut self) -> Result<Run> {
+        self.end_table()?;
+        Ok(std::mem::take(&mut self.done))
+    }
+
+    fn ends_before(&mut self, key: &[u8]) -> bool {
+        let Some(OpenTable { writer, listing: Listing { first, last, .. }, raw_bytes }) =
+            &self.open
+        else {
+            return false;
+        };
+        let config = &self.workshop.config;
+        // One byte fewer in common is only a counter's carry.
+        let at_gap = *raw_bytes >= config.least_piece_bytes()
+            && self.cuts.gaps_over.as_mut().is_some_and(|below| {
+                passes_over(below, last, key) || {
+                    let ours = shared_len(first, last);
+                    ours >= 2 && !key.starts_with(&last[..ours - 1])
+                }
+            });
+        at_gap
+            || passes_over(&mut self.cuts.around, last, key)
+            || writer.written() >= config.table_bytes()
+    }
+
+    fn start_table(&self, key: &[u8]) -> Result<OpenTable> {
+        let Workshop { directory, config, lexicon } = self.workshop;
+        let succession = Succession {
+            cache: &directory.cache,
+            partitions: self.partitions,
+            dictionary: lexicon.suggest(key),
+            prefix_len: config.prefix_len,
+        };
+        let number = directory.new_table_number();
+        let path = directory.table_path(number);
+        Ok(OpenTable {
+            writer: TableWriter::succeeding(&*directory.volume, &path, &config.tables, succession)?,
+            listing: Listing { number, bytes: 0, first: key.to_vec(), last: Vec::new() },
+            raw_bytes: 0,
+        })
+    }
+
+    fn end_table(&mut self) -> Result<()> {
+        let Some(OpenTable { writer, listing, raw_bytes }) = self.open.take() else {
+            return Ok(());
+        };
+        let Workshop { directory, lexicon, .. } = self.workshop;
+        let (bytes, dictionary) = writer.finish_with_dictionary()?;
+        let listing = Listing { bytes, ..listing };
+        lexicon.learn(Outcome { listing: &listing, raw_bytes, dictionary });
+        self.done.0.push(directory.open_table(listing)?);
+        Ok(())
+    }
+}
+
+impl Drop for Output<'_> {
+    fn drop(&mut self) {
+        self.done.iter().for_each(|member| self.workshop.directory.discard(member));
+    }
+}
+
+/// Whether one of `tables` lies wholly between two keys. It drops those that the keys have reached.
+fn passes_over(tables: &mut &[Arc<Member>], last: &[u8], next: &[u8]) -> bool {
+    while let [table, rest @ ..] = *tables
+        && table.first() < next
+    {
+        if last < table.first() && table.last() < next {
+            return true;
+        }
+        *tables = rest;
+    }
+    false
+}

@@ -1,0 +1,75 @@
+//! The store as it was at one moment.
+
+use std::fmt;
+use std::ops::RangeBounds;
+use std::sync::Arc;
+
+use bytes::Bytes;
+
+use super::StoreScan;
+use super::merge::Merge;
+use super::source::Direction;
+use super::span::Span;
+use super::view::View;
+use crate::Result;
+
+/// A [`Store`](crate::Store) as it was when [`snapshot`](crate::Store::snapshot) was called.
+///
+/// It is cheap to take and to clone. While it lives, it keeps the memtables and the table files of
+/// that moment.
+///
+/// ```
+/// # let dir = tempfile::tempdir()?;
+/// # let store = nvtier::Store::builder().open(&dir)?;
+/// store.put("light", "red")?;
+/// let before = store.snapshot();
+/// store.put("light", "green")?;
+/// assert_eq!(before.get("light")?.unwrap(), "red");
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone)]
+pub struct Snapshot {
+    view: Arc<View>,
+    horizon: usize,
+}
+
+impl Snapshot {
+    pub(super) fn new(view: Arc<View>) -> Self {
+        Self { horizon: view.active.horizon(), view }
+    }
+
+    /// As [`Store::get`](crate::Store::get).
+    pub fn get(&self, key: impl AsRef<[u8]>) -> Result<Option<Bytes>> {
+        self.view.get(key.as_ref(), self.horizon)
+    }
+
+    /// As [`Store::get_many`](crate::Store::get_many).
+    pub fn get_many(&self, keys: &[impl AsRef<[u8]>]) -> Result<Vec<Option<Bytes>>> {
+        self.view.get_many(keys, self.horizon)
+    }
+
+    /// As [`Store::iter`](crate::Store::iter).
+    pub fn iter(&self) -> StoreScan {
+        StoreScan::new(self.clone(), Span::default())
+    }
+
+    /// As [`Store::range`](crate::Store::range).
+    pub fn range<K: AsRef<[u8]>>(&self, bounds: impl RangeBounds<K>) -> StoreScan {
+        StoreScan::new(self.clone(), Span::of(bounds))
+    }
+
+    /// As [`Store::prefix`](crate::Store::prefix).
+    pub fn prefix(&self, prefix: impl AsRef<[u8]>) -> StoreScan {
+        StoreScan::new(self.clone(), Span::prefixed(prefix.as_ref()))
+    }
+
+    pub(super) fn merge(&self, span: &Span, direction: Direction) -> Result<Merge> {
+        self.view.merge(span, direction, self.horizon)
+    }
+}
+
+impl fmt::Debug for Snapshot {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Snapshot").finish_non_exhaustive()
+    }
+}

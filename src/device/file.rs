@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
 use nix::errno::Errno;
-use nix::fcntl::{FallocateFlags, fallocate};
+use nix::fcntl::{FallocateFlags, PosixFadviseAdvice, fallocate, posix_fadvise};
 use nix::libc;
 
 use super::probe::{self, Medium};
@@ -66,6 +66,12 @@ impl FileDevice {
                 Ok(alignment) => device.alignment = alignment,
                 Err(reason) => device.no_direct_io = Some(reason),
             }
+        }
+        if access == Access::Own && device.no_direct_io.is_some() {
+            // After a failed sync the page cache goes on showing what never reached the disk, and
+            // a new owner would rely on it. Those pages count as clean, so this drops them.
+            posix_fadvise(&device.file, 0, 0, PosixFadviseAdvice::POSIX_FADV_DONTNEED)
+                .map_err(|errno| Error::io(path, "drop its cached pages", errno.into()))?;
         }
         Ok(device)
     }

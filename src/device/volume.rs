@@ -12,7 +12,7 @@ pub(crate) enum Access {
     /// Direct reads of something that exists.
     Read,
     /// Direct reads and writes, by one owner at a time; this is also how to lock a directory.
-    /// A missing file is created.
+    /// A missing file is created. The owner never reads what an earlier one's failed sync lost.
     Own,
     /// Buffered reads and writes at any offset. A missing file is created.
     Append,

@@ -158,6 +158,12 @@ fn inject_random_faults(volume: &FaultyVolume, rng: &mut Rng) {
             volume.inject(Fault::on(op, effect).chance(0.05));
         }
     }
+    // A life that ends soon after a failed sync leaves it to the next one to find out.
+    if rng.u32(..6) == 0 {
+        let ordinal = rng.u64(..6);
+        volume.inject(Fault::on(Op::Sync, Effect::Error).after(ordinal));
+        volume.inject(Fault::on(Op::Write, Effect::Crash(Crash::Kill)).nth(ordinal + 2));
+    }
     if rng.u32(..10) == 0 {
         volume.inject(Fault::on_any(Effect::Crash(Crash::PowerCut)).nth(rng.u64(..16)));
     }

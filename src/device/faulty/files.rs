@@ -180,6 +180,12 @@ impl File {
         }
     }
 
+    /// Stops showing what failed syncs have lost.
+    pub(super) fn forget_lost_writes(&mut self) {
+        self.bytes.clone_from(&self.durable);
+        self.unsynced.iter().for_each(|change| change.apply(&mut self.bytes));
+    }
+
     /// Makes a random part of the unsynced changes durable, and forgets the rest.
     pub(super) fn sync_partly(&mut self, random: &mut Rng) {
         for change in take(&mut self.unsynced) {

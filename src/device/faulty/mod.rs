@@ -252,6 +252,9 @@ impl Volume for FaultyVolume {
             };
             let taken =
                 access == Access::Own && std::mem::replace(&mut state.files.get(id).owned, true);
+            if access == Access::Own && !taken {
+                state.files.get(id).forget_lost_writes();
+            }
             Ok((!taken).then_some((id, state.life)))
         })?;
         let (id, life) = opened.ok_or_else(|| in_use(path))?;

@@ -17,3 +17,7 @@ pub use cache::{
 pub use error::{Error, ErrorKind, Result};
 pub use store::{Batch, Snapshot, Store, StoreBuilder, StoreScan, StoreStats};
 pub use table::{Dictionary, Scan, Table, TableInfo, TableOptions, TableWriter};
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;

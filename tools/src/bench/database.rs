@@ -1,11 +1,16 @@
 //! The stores that a benchmark runs on: their flags, and loading them once.
 
+use std::fs;
 use std::path::PathBuf;
 
+use anyhow::{Context, Result};
 use clap::value_parser;
+use nvtier::{Cache, ErrorKind, Store};
 
+use super::marker;
+use crate::exit::Usage;
 use crate::layout_args::LayoutArgs;
-use crate::size;
+use crate::{progress, size};
 
 /// The flags that every benchmark on stores takes.
 #[derive(Clone, Debug, clap::Args)]
@@ -31,11 +36,53 @@ pub(crate) struct DatabaseArgs {
     pub(crate) layout: LayoutArgs,
 }
 
-// These follow with `Store`:
-//
-// args.load(data: &str /* "linkbench --seed 1" */, fill: impl FnMut(u64 /* instance */, &Store) -> Result<()>) -> Result<bool>
-//     loads unless the directory holds this data already; flushes and settles after `fill`; true if it loaded
-// args.open(&Cache) -> Result<Vec<Store>>
-// Workload::stores(&self) -> &[Store]    (default: none) puts `store: Option<StoreFigures>` in the Report:
-//     table_bytes, bytes_flushed, bytes_compacted, stall_seconds
-// Report also gains peak_rss_bytes, nvm.bytes_read_per_op and nvm.bytes_written_per_op; RunArgs gains rate: Option<u64>.
+impl DatabaseArgs {
+    /// Has `fill` load each instance, unless an earlier run did. Returns whether it loaded.
+    ///
+    /// `data` names the data and whatever decides it beside these flags: `linkbench --seed 1`.
+    pub(crate) fn load(
+        &self,
+        data: &str,
+        mut fill: impl FnMut(u64, &Store) -> Result<()>,
+    ) -> Result<bool> {
+        let Self { records, instances, .. } = self;
+        let layout = self.layout.flags();
+        let recipe = format!("{data} --records {records} --instances {instances} {layout}");
+        let Some(claim) = marker::claim(&self.dir, &recipe)? else { return Ok(false) };
+        // The cache under test stays as it was, so a run that loads measures what a later one does.
+        let no_cache = Cache::builder().dram(0).open()?;
+        for instance in 0..*instances {
+            let path = self.path(instance);
+            if path.exists() {
+                fs::remove_dir_all(&path).with_context(|| {
+                    format!("{}: cannot remove an unfinished load", path.display())
+                })?;
+            }
+            let store = self.open_one(instance, &no_cache, true)?;
+            fill(instance, &store)?;
+            let _clock = progress::clock("compacting");
+            store.flush()?;
+            store.settle()?;
+        }
+        claim.complete()?;
+        Ok(true)
+    }
+
+    /// Opens the loaded instances, all on `cache`.
+    pub(crate) fn open(&self, cache: &Cache) -> Result<Vec<Store>> {
+        (0..self.instances).map(|instance| self.open_one(instance, cache, false)).collect()
+    }
+
+    fn open_one(&self, instance: u64, cache: &Cache, create: bool) -> Result<Store> {
+        let builder = Store::builder().cache(cache).memtable(self.memtable).create(create);
+        let opened = builder.tables(self.layout.options()).open(self.path(instance));
+        opened.map_err(|error| match error.kind() {
+            ErrorKind::InvalidInput => Usage(error.to_string()).into(),
+            _ => error.into(),
+        })
+    }
+
+    fn path(&self, instance: u64) -> PathBuf {
+        self.dir.join(format!("store-{instance}"))
+    }
+}

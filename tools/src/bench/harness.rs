@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result};
 use clap::value_parser;
 use fastrand::Rng;
-use nvtier::{Cache, Stats};
+use nvtier::{Cache, Stats, Store, StoreStats};
 
 use super::tally::Tally;
 use crate::{progress, workload};
@@ -62,6 +62,11 @@ pub(crate) trait Workload: Sync {
 
     fn client(&self, rng: Rng) -> Self::Client;
 
+    /// The stores that it runs on, whose figures go into the report.
+    fn stores(&self) -> &[Store] {
+        &[]
+    }
+
     /// Chooses one operation, runs it in [`Tally::time`], and judges it in [`Tally::check`].
     fn operate(&self, client: &mut Self::Client, tally: &mut Tally) -> nvtier::Result<()>;
 }
@@ -79,6 +84,7 @@ pub(crate) struct Phase {
     pub(crate) tally: Tally,
     /// The cache's counters when the phase ended.
     pub(crate) stats: Stats,
+    pub(crate) stores: Vec<StoreStats>,
 }
 
 pub(crate) struct Measurement {
@@ -203,6 +209,7 @@ impl<'a, W: Workload> Runner<'a, W> {
             elapsed: std::mem::take(&mut self.elapsed),
             tally: Tally::drain(W::OPERATIONS, self.clients.iter_mut().map(|seat| &mut seat.tally)),
             stats: self.side.cache.stats(),
+            stores: self.side.workload.stores().iter().map(Store::stats).collect(),
         }
     }
 }

@@ -3,20 +3,46 @@
 pub(crate) mod database;
 pub(crate) mod flash;
 pub(crate) mod harness;
+mod history;
 mod marker;
+mod mixgraph;
 pub(crate) mod report;
+mod single;
 mod tables;
 pub(crate) mod tally;
+mod ycsb;
 
 use anyhow::Result;
+
+use crate::workload::ycsb::Mix;
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
     Tables(tables::Args),
+    Mixgraph(mixgraph::Args),
+    /// YCSB A: 50% reads, 50% updates
+    YcsbA(ycsb::Args),
+    /// YCSB B: 95% reads, 5% updates
+    YcsbB(ycsb::Args),
+    /// YCSB C: reads only
+    YcsbC(ycsb::Args),
+    /// YCSB D: 95% reads of recent records, 5% inserts
+    YcsbD(ycsb::Args),
+    /// YCSB E: 95% short scans, 5% inserts
+    YcsbE(ycsb::Args),
+    /// YCSB F: 50% reads, 50% read-modify-writes
+    YcsbF(ycsb::Args),
 }
 
 pub(crate) fn run(command: Command) -> Result<()> {
     match command {
         Command::Tables(args) => tables::run(&args),
+        Command::Mixgraph(args) => mixgraph::run(&args),
+        Command::YcsbA(args) => ycsb::run(Mix::A, &args),
+        Command::YcsbB(args) => ycsb::run(Mix::B, &args),
+        Command::YcsbC(args) => ycsb::run(Mix::C, &args),
+        Command::YcsbD(args) => ycsb::run(Mix::D, &args),
+        Command::YcsbE(args) => ycsb::run(Mix::E, &args),
+        Command::YcsbF(args) => ycsb::run(Mix::F, &args),
     }
 }

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use anyhow::{Result, bail};
 use hdrhistogram::Histogram;
 use indicatif::HumanCount;
-use nvtier::Stats;
+use nvtier::{Stats, StoreStats};
 use serde::Serialize;
 
 use super::harness::{Measurement, RunArgs};
@@ -34,6 +34,7 @@ pub(crate) struct Report {
     pub(crate) flash_reads_per_op: f64,
     pub(crate) dram: Dram,
     pub(crate) nvm: Nvm,
+    pub(crate) store: Option<StoreFigures>,
     /// Of the whole process so far, whatever else it ran.
     pub(crate) peak_rss_bytes: Option<u64>,
     pub(crate) verified: bool,
@@ -88,6 +89,15 @@ pub(crate) struct Nvm {
     admission_bytes: u64,
 }
 
+/// Summed over the workload's stores.
+#[derive(Serialize)]
+pub(crate) struct StoreFigures {
+    pub(crate) table_bytes: u64,
+    pub(crate) bytes_flushed: u64,
+    pub(crate) bytes_compacted: u64,
+    pub(crate) stall_seconds: f64,
+}
+
 impl Report {
     pub(crate) fn new(
         measured: &Measurement,
@@ -128,6 +138,7 @@ impl Report {
                 pinned_bytes: after.pinned_bytes,
             },
             nvm: Nvm::new(before, after, run.ops).unwrap_or_default(),
+            store: StoreFigures::new(&warmup.stores, &run.stores),
             peak_rss_bytes: peak_rss(),
             verified: args.verify,
             errors: warmup.tally.errors + run.tally.errors,
@@ -153,6 +164,9 @@ impl Report {
         self.write_speed(out)?;
         writeln!(out)?;
         self.write_traffic(out)?;
+        if let Some(store) = &self.store {
+            store.write(out)?;
+        }
         if let Some(bytes) = self.peak_rss_bytes {
             writeln!(out, "\nThe process's resident memory peaked at {}.", size::format(bytes))?;
         }
@@ -202,7 +216,8 @@ impl Report {
             writeln!(out, "At a fixed {rate} per second, latency counts from the intended start.")?;
         }
         writeln!(out, "latency, µs         count      mean       p50       p99     p99.9")?;
-        let each = self.operations.iter().map(|op| (op.name, op.ops, &op.latency_us));
+        let ran = self.operations.iter().filter(|op| op.ops > 0);
+        let each = ran.map(|op| (op.name, op.ops, &op.latency_us));
         for (name, ops, Latency { mean, p50, p99, p999 }) in
             each.chain([("all", self.ops, &self.latency_us)])
         {
@@ -278,6 +293,31 @@ impl Nvm {
             index_bytes: after.index_bytes,
             admission_bytes: after.admission_bytes,
         })
+    }
+}
+
+impl StoreFigures {
+    fn new(before: &[StoreStats], after: &[StoreStats]) -> Option<Self> {
+        let grown = |count: fn(&StoreStats) -> u64| {
+            before.iter().zip(after).map(|(before, after)| count(after) - count(before)).sum()
+        };
+        (!after.is_empty()).then(|| Self {
+            table_bytes: after.iter().map(|store| store.table_bytes).sum(),
+            bytes_flushed: grown(|store| store.flushed_bytes),
+            bytes_compacted: grown(|store| store.compacted_bytes),
+            stall_seconds: grown(|store| store.stalled.as_micros() as u64) as f64 / 1e6,
+        })
+    }
+
+    fn write(&self, out: &mut dyn Write) -> io::Result<()> {
+        let [tables, flushed, compacted] =
+            [self.table_bytes, self.bytes_flushed, self.bytes_compacted].map(size::format);
+        writeln!(out, "\nThe database holds {tables} of tables.")?;
+        writeln!(
+            out,
+            "Flushes wrote {flushed} and compactions {compacted}. Writes stalled for {:.2} s.",
+            self.stall_seconds
+        )
     }
 }
 

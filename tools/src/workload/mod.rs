@@ -3,11 +3,14 @@
 pub(crate) mod access;
 mod degree;
 pub(crate) mod graph;
+pub(crate) mod mixgraph;
 mod payload;
 mod permutation;
 pub(crate) mod rows;
+pub(crate) mod stamped;
 #[cfg(test)]
 mod table_size;
+pub(crate) mod ycsb;
 mod zipf;
 
 use fastrand::Rng;

@@ -9,7 +9,7 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
 use nix::errno::Errno;
-use nix::fcntl::{AT_FDCWD, AtFlags};
+use nix::fcntl::{AT_FDCWD, AtFlags, PosixFadviseAdvice, posix_fadvise};
 use nix::libc;
 use nix::unistd::linkat;
 
@@ -82,6 +82,8 @@ impl Draft for FileDraft {
     fn publish(mut self: Box<Self>) -> Result<()> {
         let path = self.device.path().to_owned();
         self.device.sync().map_err(|cause| Error::io(&path, "sync", cause))?;
+        // Readers bypass the page cache, where a copy would only take DRAM. This is mere advice.
+        let _ = posix_fadvise(self.device.file(), 0, 0, PosixFadviseAdvice::POSIX_FADV_DONTNEED);
         self.take_name(&path).map_err(|cause| Error::io(&path, "create", cause))?;
         Disk.sync_dir(parent(&path))
     }

@@ -187,13 +187,17 @@ fn survey(volume: &dyn Volume, dir: &Path) -> Result<Option<Manifest>> {
         }
         paths => paths?.iter().map(|path| Name::of(path)).collect(),
     };
-    if names.contains(&Name::Manifest) {
-        Manifest::read(volume, &dir.join(MANIFEST)).map(Some)
-    } else if names.iter().all(|name| matches!(name, Name::Lock | Name::Draft)) {
-        Ok(None)
-    } else {
-        let message =
-            "is not empty, and has no MANIFEST of an nvtier store: name an empty directory";
-        Err(Error::new(ErrorKind::Foreign, message).in_file(dir))
+    if names.iter().all(|name| matches!(name, Name::Lock | Name::Draft)) {
+        return Ok(None);
+    }
+    let looks_ours = names.iter().any(|name| matches!(name, Name::Table(_) | Name::Log(_)));
+    match names.contains(&Name::Manifest).then(|| Manifest::read(volume, &dir.join(MANIFEST))) {
+        Some(Ok(manifest)) => Ok(Some(manifest)),
+        Some(Err(error)) if looks_ours || error.kind() != ErrorKind::Corrupt => Err(error),
+        _ => {
+            let message =
+                "is not empty, and has no MANIFEST of an nvtier store: name an empty directory";
+            Err(Error::new(ErrorKind::Foreign, message).in_file(dir))
+        }
     }
 }

@@ -11,6 +11,8 @@ mod batch;
 mod builder;
 mod compaction;
 mod config;
+#[cfg(test)]
+mod costs;
 mod descriptors;
 mod directory;
 mod engine;

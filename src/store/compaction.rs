@@ -97,11 +97,12 @@ impl Engine {
             sources.extend(RunWalk::start(run, &all, Direction::Forwards, Reads::Streamed, false)?);
         }
         let mut merge = Merge::new(sources, Direction::Forwards);
-        while let Some(source) = merge.next(&all)? {
+        while merge.next(&all)?.is_some()
+            && let Some((source, heat)) = merge.hottest()
+        {
             if self.is_closing() {
                 return Ok(None);
             }
-            let heat = source.heat();
             let (key, value) = (source.key(), source.value(&mut buffer)?);
             // A tombstone goes once there is nothing left for it to hide.
             if value.is_some() || deeper.iter().any(|run| run.position(key).is_some()) {

@@ -5,6 +5,7 @@ use nvtier_sst::key::Order;
 use super::source::{Direction, Source};
 use super::span::Span;
 use crate::Result;
+use crate::table::Heat;
 
 pub(super) struct Merge {
     /// Newest first. They are few, so a pass over them beats a heap.
@@ -44,6 +45,17 @@ impl Merge {
     #[inline]
     pub(super) fn key(&self) -> Option<&[u8]> {
         self.current.map(|current| self.sources[current].key())
+    }
+
+    /// The source that was last handed out, and the greatest heat among the entries for its key: a
+    /// key that is overwritten stays as hot as it was.
+    #[inline]
+    pub(super) fn hottest(&mut self) -> Option<(&Source, Heat)> {
+        let (newest, older) = self.sources[self.current?..].split_first_mut()?;
+        let own = newest.heat();
+        let hidden = older.iter_mut().filter(|source| source.key() == newest.key());
+        let heat = hidden.map(Source::heat).fold(own, Heat::max);
+        Some((newest, heat))
     }
 
     #[inline]

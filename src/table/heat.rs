@@ -13,7 +13,7 @@ use super::reader::Reader;
 use crate::{Cache, Result};
 
 /// An entry's votes for caching its new block, which needs one for every two entries.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Heat {
     Cold = 0,
     /// It comes from a cached block.

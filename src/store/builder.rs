@@ -76,7 +76,8 @@ impl StoreBuilder {
         self
     }
 
-    /// Opens the store in `dir`, and recovers what its last owner wrote.
+    /// Opens the store in `dir`, and recovers what its last owner wrote. If the disk has no room
+    /// for that, the store opens for reading only.
     ///
     /// # Errors
     ///

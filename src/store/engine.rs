@@ -29,8 +29,8 @@ pub(super) struct Engine {
     pub closing: AtomicBool,
     /// Tables that the manifest has dropped, and that readers may still hold.
     pub replaced: Mutex<Vec<Arc<Member>>>,
-    /// Orders the writes.
-    log: Mutex<Log>,
+    /// Orders the writes. An error if there was no space to start a log.
+    log: Result<Mutex<Log>>,
     /// What the manifest says of the logs. Its holder alone may change the tree.
     recorded: Mutex<Logs>,
     /// Spares each write a look at `State::failure`.
@@ -62,24 +62,28 @@ impl Engine {
     pub(super) fn new(
         workshop: Workshop,
         memtables: Arc<Memtables>,
+        memtable: Arc<Memtable>,
         tree: Tree,
         logs: Logs,
-        writer: wal::Writer,
-    ) -> Result<Self> {
-        let memtable = memtables.make(0)?;
+        writer: Result<wal::Writer>,
+    ) -> Self {
         let view = View { active: memtable.clone(), frozen: None, tree: Arc::new(tree) };
-        Ok(Self {
+        let log =
+            |writer| Mutex::new(Log { number: logs.first, writer: Arc::new(writer), memtable });
+        let engine = Self {
             view: ArcSwap::from_pointee(view),
             state: Mutex::default(),
             changed: Condvar::new(),
             closing: AtomicBool::new(false),
             replaced: Mutex::default(),
-            log: Mutex::new(Log { number: logs.first, writer: Arc::new(writer), memtable }),
+            log: writer.map(log),
             recorded: Mutex::new(logs),
             failed: AtomicBool::new(false),
             memtables,
             workshop,
-        })
+        };
+        let _ = engine.vital(engine.log.as_ref().map_err(|error| error.repeated("")));
+        engine
     }
 
     /// Readers see the changes only once the log has them.
@@ -193,14 +197,17 @@ impl Engine {
     }
 
     pub(super) fn close_log(&self) -> Result<()> {
+        if self.log.is_err() {
+            return Ok(());
+        }
         let log = self.lock_log()?;
         if log.memtable.is_empty() { Ok(()) } else { log.writer.close() }
     }
 
     fn lock_log(&self) -> Result<MutexGuard<'_, Log>> {
-        let log = self.log.lock();
+        let log = self.log.as_ref().map(Mutex::lock);
         self.check_unfailed()?;
-        Ok(log)
+        log.map_err(|error| error.repeated(""))
     }
 
     fn check_unfailed(&self) -> Result<()> {

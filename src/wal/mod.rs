@@ -10,4 +10,4 @@ mod tests;
 mod writer;
 
 pub(crate) use replay::{Tail, replay};
-pub(crate) use writer::{Position, Writer};
+pub(crate) use writer::Writer;

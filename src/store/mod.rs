@@ -29,6 +29,8 @@ mod snapshot;
 mod source;
 mod span;
 mod stats;
+#[cfg(test)]
+mod tests;
 mod tree;
 mod view;
 

@@ -6,9 +6,11 @@ mod demo;
 mod endurance;
 mod exit;
 mod html;
+mod kv;
 mod layout_args;
 mod output;
 mod progress;
+mod scan_args;
 mod size;
 mod sst;
 mod text;
@@ -39,6 +41,8 @@ enum Command {
     /// Build, read and check SST files
     #[command(subcommand)]
     Sst(sst::Command),
+    /// Read and write a key-value store
+    Kv(kv::Args),
 
     /// Hold a drive's writes against its rating, and give the write budget to set
     Endurance(endurance::Args),
@@ -58,6 +62,7 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Demo(args) => demo::run(&args),
         Command::Bench(command) => bench::run(command),
         Command::Sst(command) => sst::run(command),
+        Command::Kv(args) => kv::run(&args),
         Command::Endurance(args) => endurance::run(&args),
     }
 }

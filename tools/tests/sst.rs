@@ -1,19 +1,18 @@
 //! `nvtier sst`, run as a user runs it.
 #![cfg(test)]
 
+mod shell;
+
 use std::fs;
 use std::io::{Read, Write};
 use std::process::{Command, Stdio};
 
 use assert_cmd::assert::OutputAssertExt;
-use tempfile::TempDir;
-
-/// A directory to run commands in. Their arguments are split at spaces.
-struct Shell(TempDir);
+use shell::Shell;
 
 impl Shell {
     fn new() -> Self {
-        Self(tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap())
+        Self::of("sst")
     }
 
     /// Starts with `input` in the file `in`, built into `t.sst`.
@@ -22,42 +21,6 @@ impl Shell {
         shell.write("in", input);
         shell.run(&format!("build in -o t.sst {flags}"));
         shell
-    }
-
-    fn write(&self, name: &str, bytes: impl AsRef<[u8]>) {
-        fs::write(self.0.path().join(name), bytes).unwrap();
-    }
-
-    fn read(&self, name: &str) -> Vec<u8> {
-        fs::read(self.0.path().join(name)).unwrap()
-    }
-
-    fn files(&self) -> Vec<String> {
-        let entries = fs::read_dir(&self.0).unwrap();
-        let mut names: Vec<_> =
-            entries.map(|entry| entry.unwrap().file_name().into_string().unwrap()).collect();
-        names.sort();
-        names
-    }
-
-    fn command(&self, arguments: &str) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_nvtier"));
-        command.current_dir(&self.0).arg("sst").args(arguments.split_whitespace());
-        command
-    }
-
-    /// The output of a command that must succeed without a word on standard error.
-    fn run(&self, arguments: &str) -> String {
-        let done = self.command(arguments).assert().success().stderr("");
-        String::from_utf8(done.get_output().stdout.clone()).unwrap()
-    }
-
-    /// Asserts that a command ends with `status` and one line that contains `words`.
-    #[track_caller]
-    fn complains(&self, arguments: &str, status: i32, words: &str) {
-        let done = self.command(arguments).assert().code(status);
-        let message = String::from_utf8_lossy(&done.get_output().stderr);
-        assert!(message.lines().count() == 1 && message.contains(words), "{arguments}: {message}");
     }
 
     fn info(&self) -> serde_json::Value {

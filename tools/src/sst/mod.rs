@@ -5,7 +5,6 @@ mod info;
 mod sort;
 
 use std::ffi::OsString;
-use std::ops::Bound;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
@@ -15,6 +14,7 @@ use serde_json::json;
 use crate::exit::Reported;
 use crate::output::{self, Format};
 use crate::progress;
+use crate::scan_args::ScanArgs;
 use crate::text::pairs::{Notation, quote};
 
 #[derive(clap::Subcommand)]
@@ -25,7 +25,12 @@ pub(crate) enum Command {
 
     /// Print the live pairs as key, TAB, value
     #[command(after_help = "Example: nvtier sst scan pairs.sst --from user100 --to user200")]
-    Scan(ScanArgs),
+    Scan {
+        /// The table
+        file: PathBuf,
+        #[command(flatten)]
+        args: ScanArgs,
+    },
 
     /// Print the value of one key
     #[command(after_help = "Example: nvtier sst get pairs.sst user100")]
@@ -58,35 +63,10 @@ pub(crate) enum Command {
     },
 }
 
-#[derive(clap::Args)]
-pub(crate) struct ScanArgs {
-    /// The table
-    file: PathBuf,
-
-    #[command(flatten)]
-    notation: Notation,
-
-    /// Leave out the keys before this one, in the table's order
-    #[arg(long, value_name = "KEY")]
-    from: Option<OsString>,
-
-    /// Leave out this key and those after it
-    #[arg(long, value_name = "KEY")]
-    to: Option<OsString>,
-
-    /// Print the same pairs from last to first
-    #[arg(long)]
-    reverse: bool,
-
-    /// Stop after this many pairs
-    #[arg(long, value_name = "N")]
-    limit: Option<usize>,
-}
-
 pub(crate) fn run(command: Command) -> Result<()> {
     match command {
         Command::Build(args) => build::run(&args),
-        Command::Scan(args) => scan(args),
+        Command::Scan { file, args } => scan(&file, &args),
         Command::Get { file, key, notation } => get(&file, &notation.argument(&key)?, notation),
         Command::Info { file, format } => info::run(&file, format),
         Command::Verify { files, format } => verify(&files, format),
@@ -94,17 +74,13 @@ pub(crate) fn run(command: Command) -> Result<()> {
 }
 
 /// Opens a table with no cache, as these commands read no block twice.
-fn open(file: &Path) -> nvtier::Result<Table> {
+pub(crate) fn open(file: &Path) -> nvtier::Result<Table> {
     Table::open(file, &Cache::builder().dram(0).open()?)
 }
 
-fn scan(ScanArgs { file, notation, from, to, reverse, limit }: ScanArgs) -> Result<()> {
-    let parse = |key: Option<OsString>| key.map(|key| notation.argument(&key)).transpose();
-    let from = parse(from)?.map_or(Bound::Unbounded, Bound::Included);
-    let to = parse(to)?.map_or(Bound::Unbounded, Bound::Excluded);
-    let mut scan = open(&file)?.range::<Vec<u8>>((from, to));
-    let pairs = std::iter::from_fn(|| if reverse { scan.next_back() } else { scan.next() });
-    notation.print_all(pairs.take(limit.unwrap_or(usize::MAX)), &file)
+fn scan(file: &Path, args: &ScanArgs) -> Result<()> {
+    let bounds = args.bounds()?;
+    args.print(open(file)?.range::<Vec<u8>>(bounds), file)
 }
 
 fn get(file: &Path, key: &[u8], notation: Notation) -> Result<()> {

@@ -1,0 +1,171 @@
+//! `nvtier kv`: reads and writes a store.
+
+mod load;
+
+use std::ffi::OsString;
+use std::ops::Bound;
+use std::path::PathBuf;
+
+use anyhow::{Context, Result};
+use nvtier::Store;
+
+use crate::cache_args::CacheArgs;
+use crate::exit::Usage;
+use crate::progress;
+use crate::scan_args::{Bounds, ScanArgs};
+use crate::text::pairs::{Notation, PairReader, quote};
+
+#[derive(clap::Args)]
+#[command(
+    disable_help_subcommand = true,
+    mut_args(|arg| if arg.is_positional() { arg } else { arg.global(true) }),
+    mut_arg("nvm", |arg| arg.help("File or block device for the NVM tier [default: no NVM tier]")),
+    mut_arg("nvm_size", |arg| arg.help("Size of the NVM tier [default: the size that --nvm has, or else 140MiB]")),
+    after_help = "Example: nvtier kv db put user100 Ada"
+)]
+pub(crate) struct Args {
+    /// The store's directory; put, load and ingest create it
+    dir: PathBuf,
+
+    #[command(subcommand)]
+    command: Command,
+
+    #[command(flatten)]
+    cache: CacheArgs,
+}
+
+#[derive(clap::Subcommand)]
+enum Command {
+    /// Set the value of one key, durably
+    #[command(after_help = "Example: nvtier kv db put user100 Ada")]
+    Put {
+        /// The key; put -- before a key or value that starts with a dash
+        key: OsString,
+        /// Its value
+        #[arg(allow_negative_numbers = true)]
+        value: OsString,
+        #[command(flatten)]
+        notation: Notation,
+    },
+
+    /// Print the value of one key
+    #[command(after_help = "Example: nvtier kv db get user100")]
+    Get(KeyArgs),
+
+    /// Remove one key, durably, whether or not it is there
+    #[command(after_help = "Example: nvtier kv db delete user100")]
+    Delete(KeyArgs),
+
+    /// Print the pairs as key, TAB, value
+    #[command(after_help = "Example: nvtier kv db scan --prefix user --reverse --limit 10")]
+    Scan {
+        /// Only the keys that start with this
+        #[arg(long)]
+        prefix: Option<OsString>,
+        #[command(flatten)]
+        args: ScanArgs,
+    },
+
+    /// Store pairs from text, in the order of their lines
+    #[command(after_help = "Example: nvtier kv db load pairs.tsv")]
+    Load {
+        /// Key, TAB, value on each line, as UTF-8 or UTF-16; - for standard input
+        input: PathBuf,
+        #[command(flatten)]
+        notation: Notation,
+        /// Sync after each batch of lines, not just at the end
+        #[arg(long)]
+        sync: bool,
+    },
+
+    /// Add the pairs of SST files, all or none, over what the store holds
+    #[command(after_help = "Example: nvtier kv db ingest pairs.sst")]
+    Ingest {
+        /// The tables; they are left as they are
+        #[arg(required = true, value_name = "FILE")]
+        files: Vec<PathBuf>,
+    },
+}
+
+#[derive(clap::Args)]
+struct KeyArgs {
+    /// The key; put -- before one that starts with a dash
+    key: OsString,
+    #[command(flatten)]
+    notation: Notation,
+}
+
+/// Arguments and input are checked before the store is opened, so that a mistake creates nothing.
+pub(crate) fn run(args: &Args) -> Result<()> {
+    match &args.command {
+        Command::Put { key, value, notation } => {
+            let (key, value) = (notation.argument(key)?, notation.argument(value)?);
+            let store = args.open_or_create()?;
+            store.put(key, value)?;
+            Ok(store.sync()?)
+        }
+        Command::Get(KeyArgs { key, notation }) => {
+            let key = notation.argument(key)?;
+            let absent = || format!("{}: key {} not found", args.dir.display(), quote(&key));
+            notation.print_value(&args.open()?.get(&key)?.with_context(absent)?)
+        }
+        Command::Delete(KeyArgs { key, notation }) => {
+            let key = notation.argument(key)?;
+            let store = args.open()?;
+            store.delete(key)?;
+            Ok(store.sync()?)
+        }
+        Command::Scan { prefix, args: scan } => {
+            let prefix = scan.notation.argument(prefix.as_deref().unwrap_or_default())?;
+            let bounds = within(prefix, scan.bounds()?);
+            let store = args.open()?;
+            scan.print(store.range::<Vec<u8>>(bounds), &args.dir)
+        }
+        Command::Load { input, notation, sync } => {
+            load::run(PairReader::open(input, *notation)?, || args.open_or_create(), *sync)
+        }
+        Command::Ingest { files } => {
+            for file in files {
+                crate::sst::open(file)?;
+            }
+            let _clock = progress::clock("ingesting");
+            Ok(args.open_or_create()?.ingest(files)?)
+        }
+    }
+}
+
+impl Args {
+    fn open(&self) -> Result<Store> {
+        self.open_with(false)
+    }
+
+    fn open_or_create(&self) -> Result<Store> {
+        self.open_with(true)
+    }
+
+    fn open_with(&self, create: bool) -> Result<Store> {
+        let mut cache = self.cache.clone();
+        if cache.nvm.is_none() {
+            if cache.nvm_size.is_some_and(|size| size > 0) {
+                return Err(Usage("--nvm-size needs --nvm PATH".into()).into());
+            }
+            // A stand-in would end with the command, before it had served a read.
+            cache.nvm_size = Some(0);
+        }
+        Ok(Store::builder().cache(&cache.open()?).create(create).open(&self.dir)?)
+    }
+}
+
+/// The part of `bounds` whose keys start with `prefix`.
+fn within(prefix: Vec<u8>, (from, to): Bounds) -> Bounds {
+    let after = prefix.iter().rposition(|&byte| byte < u8::MAX);
+    let after = after.map(|last| [&prefix[..last], &[prefix[last] + 1]].concat());
+    let to = match (to, after) {
+        (Bound::Excluded(to), Some(after)) => Bound::Excluded(to.min(after)),
+        (to, after) => after.map_or(to, Bound::Excluded),
+    };
+    match from {
+        Bound::Included(from) => (Bound::Included(from.max(prefix)), to),
+        _ => (Bound::Included(prefix), to),
+    }
+}

@@ -1,0 +1,132 @@
+//! `nvtier kv`, run as a user runs it.
+#![cfg(test)]
+
+mod shell;
+
+use assert_cmd::assert::OutputAssertExt;
+use nvtier::{Cache, Store, TableOptions, TableWriter};
+use shell::Shell;
+
+/// Starts with `input` loaded into the store `db`.
+fn loaded(input: impl AsRef<[u8]>, flags: &str) -> Shell {
+    let shell = Shell::of("kv");
+    shell.write("in", input);
+    shell.run(&format!("db load in {flags}"));
+    shell
+}
+
+fn rows(count: usize) -> String {
+    (0..count).map(|id| format!("user{id:06}\t{id:0100}\n")).collect()
+}
+
+#[test]
+fn each_command_sees_what_the_one_before_did() {
+    let shell = Shell::of("kv");
+    for command in ["put b old", "put a -1", "put b 2", "put c 3", "delete c", "delete absent"] {
+        assert_eq!(shell.run(&format!("new/db {command}")), "");
+    }
+    assert_eq!(shell.run("new/db get b"), "2\n");
+    assert_eq!(shell.run("new/db scan"), "a\t-1\nb\t2\n");
+    shell.complains("new/db get c", 1, "new/db: key \"c\" not found");
+}
+
+#[test]
+fn hex_carries_any_bytes() {
+    let shell = loaded("00ff\t0a09\nff\t\nffff01\t00\n", "--hex");
+    shell.run("db put --hex fe 80");
+    assert_eq!(shell.run("db get 00ff --hex"), "0a09\n");
+    assert_eq!(shell.run("db scan --hex --prefix ff"), "ff\t\nffff01\t00\n");
+    assert_eq!(shell.run("db scan --hex --prefix 00ff"), "00ff\t0a09\n");
+    shell.complains("db scan", 1, "use --hex");
+}
+
+#[test]
+fn bounds_prefix_direction_and_limit_combine() {
+    let shell = loaded("c\t5\nb3\t4\nb1\tlost\nb2\t3\na\t1\nb1\t2\n", "--sync");
+    for (flags, values) in [
+        ("", "12345"),
+        ("--from b2 --to c", "34"),
+        ("--prefix b", "234"),
+        ("--prefix b --from a --to d --reverse --limit 2", "43"),
+        ("--prefix b --from b2 --to b3", "3"),
+        ("--prefix a --from b", ""),
+        ("--from c --to a", ""),
+    ] {
+        let found = shell.run(&format!("db scan {flags}"));
+        let found: String = found.lines().map(|line| line.split_once('\t').unwrap().1).collect();
+        assert_eq!(found, values, "{flags}");
+    }
+}
+
+#[test]
+fn reads_and_mistakes_create_nothing() {
+    let shell = Shell::of("kv");
+    shell.write("in", "no tab\n");
+    for command in ["get a", "scan", "delete a"] {
+        shell.complains(&format!("db {command}"), 1, "db: ");
+    }
+    shell.complains(". scan", 1, "store");
+    shell.complains("db put --hex zz 00", 2, "is not hex");
+    shell.complains("db put a 1 --nvm-size 8MiB", 2, "needs --nvm");
+    shell.complains("db load absent", 1, "absent: cannot open");
+    shell.complains(
+        "db load in",
+        1,
+        "line 1 has no TAB; expected key, TAB, value; nothing was stored",
+    );
+    shell.complains("db ingest in", 1, "in: ");
+    assert_eq!(shell.files(), ["in"]);
+}
+
+#[test]
+fn a_bad_line_stops_a_load_with_exactly_the_lines_before_it_stored() {
+    let shell = Shell::of("kv");
+    shell.write("in", rows(6000) + "no tab\nz\tafter\n");
+    let words = "line 6001 has no TAB; expected key, TAB, value; stored the 6000 pairs before it";
+    shell.complains("db load in", 1, words);
+    assert!(shell.run("db scan") == rows(6000));
+}
+
+#[test]
+fn standard_input_loads_and_so_does_nothing() {
+    let shell = loaded("", "");
+    assert_eq!(shell.run("db scan"), "");
+    shell.write("in", "\u{feff}a\t1\r\nb\t2");
+    let input = std::fs::File::open(shell.0.path().join("in")).unwrap();
+    shell.command("db load -").stdin(input).assert().success();
+    assert_eq!(shell.run("db scan"), "a\t1\nb\t2\n");
+}
+
+#[test]
+fn ingested_tables_win_and_are_left_as_they_were() {
+    let shell = loaded("a\told\nb\tkept\n", "");
+    let path = shell.0.path().join("t.sst");
+    let mut writer = TableWriter::create(path, &TableOptions::default()).unwrap();
+    writer.put("a", "new").unwrap();
+    writer.finish().unwrap();
+    let table = shell.read("t.sst");
+
+    shell.complains("db ingest t.sst absent.sst", 1, "absent.sst");
+    assert_eq!(shell.run("db get a"), "old\n");
+    shell.run("db ingest t.sst");
+    assert_eq!(shell.run("db scan"), "a\tnew\nb\tkept\n");
+    assert!(shell.read("t.sst") == table);
+}
+
+#[test]
+fn cache_flags_go_before_or_after_the_command() {
+    let shell = loaded("a\t1\n", "--dram 1MiB");
+    assert_eq!(shell.files(), ["db", "in"]);
+    assert_eq!(shell.run("--nvm c.nv db --nvm-size 2MiB get a --admission all"), "1\n");
+    assert_eq!(shell.read("c.nv").len(), 2 << 20);
+    shell.complains("db get a --nvm in --nvm-size 2MiB", 1, "--force");
+}
+
+#[test]
+fn a_store_that_is_open_elsewhere_is_refused() {
+    let shell = loaded("a\t1\n", "");
+    let store = Store::open(shell.0.path().join("db"), &Cache::builder().open().unwrap()).unwrap();
+    shell.complains("db get a", 1, "in use by another process");
+    drop(store);
+    assert_eq!(shell.run("db get a"), "1\n");
+}

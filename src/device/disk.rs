@@ -22,11 +22,6 @@ impl Volume for Disk {
         Ok(Box::new(FileDraft::new(path)?))
     }
 
-    fn rename(&self, from: &Path, to: &Path) -> Result<()> {
-        fs::rename(from, to)
-            .map_err(|cause| Error::io(from, format_args!("rename to {}", to.display()), cause))
-    }
-
     fn remove(&self, path: &Path) -> Result<()> {
         fs::remove_file(path).map_err(|cause| Error::io(path, "remove", cause))
     }

@@ -148,17 +148,16 @@ fn an_impossible_size_is_refused_and_changes_nothing() {
 }
 
 #[test]
-fn files_are_listed_renamed_and_removed() {
+fn files_are_listed_in_order_and_removed() {
     let root = scratch();
     let dir = root.path().join("a/b");
     Disk.create_dir(&dir).unwrap();
     for name in ["3", "1", "2"] {
         Disk.open(&dir.join(name), Access::Append).unwrap().write_at(name.as_bytes(), 0).unwrap();
     }
-    Disk.rename(&dir.join("1"), &dir.join("4")).unwrap();
     Disk.remove(&dir.join("2")).unwrap();
-    assert_eq!(Disk.list(&dir).unwrap(), [dir.join("3"), dir.join("4")]);
-    assert_eq!(fs::read(dir.join("4")).unwrap(), b"1");
+    assert_eq!(Disk.list(&dir).unwrap(), [dir.join("1"), dir.join("3")]);
+    assert_eq!(fs::read(dir.join("1")).unwrap(), b"1");
 }
 
 #[test]

@@ -26,9 +26,6 @@ pub(crate) trait Volume: Send + Sync {
     /// Starts a file that takes the name `path` only once it is whole.
     fn draft(&self, path: &Path) -> Result<Box<dyn Draft>>;
 
-    /// Replaces `to`, if it exists, in one step.
-    fn rename(&self, from: &Path, to: &Path) -> Result<()>;
-
     /// Removes a file's name. Those who have it open keep its bytes.
     fn remove(&self, path: &Path) -> Result<()>;
 

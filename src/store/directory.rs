@@ -70,7 +70,8 @@ impl Directory {
     ) -> Result<(Self, Manifest)> {
         if survey(&*volume, path)?.is_none() {
             if !create {
-                return Err(Error::io(path, "find a store", io::ErrorKind::NotFound.into()));
+                let cause = io::Error::new(io::ErrorKind::NotFound, "there is none here");
+                return Err(Error::io(path, "open a store", cause));
             }
             volume.create_dir(path)?;
         }

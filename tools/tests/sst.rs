@@ -3,9 +3,8 @@
 
 mod shell;
 
-use std::fs;
 use std::io::{Read, Write};
-use std::process::{Command, Stdio};
+use std::process::Stdio;
 
 use assert_cmd::assert::OutputAssertExt;
 use shell::Shell;

@@ -21,7 +21,7 @@ pub(crate) enum Op {
     Read,
     Write,
     Sync,
-    /// Also the naming of a draft.
+    /// The naming of a draft.
     Rename,
     Remove,
     List,

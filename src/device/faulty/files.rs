@@ -35,24 +35,21 @@ pub(super) struct Files {
     files: Vec<File>,
     names: BTreeMap<PathBuf, FileId>,
     durable_names: BTreeMap<PathBuf, FileId>,
-    unsynced: Vec<Move>,
+    unsynced: Vec<Naming>,
 }
 
-/// One atomic change of names: a creation has no `from`, and a removal no `to`.
-struct Move {
-    id: FileId,
-    from: Option<PathBuf>,
-    to: Option<PathBuf>,
+/// One atomic change of a name: to mean a file, or nothing.
+struct Naming {
+    path: PathBuf,
+    id: Option<FileId>,
 }
 
-impl Move {
+impl Naming {
     fn apply(&self, names: &mut BTreeMap<PathBuf, FileId>) {
-        if let Some(from) = &self.from {
-            names.remove(from);
-        }
-        if let Some(to) = &self.to {
-            names.insert(to.clone(), self.id);
-        }
+        match self.id {
+            Some(id) => names.insert(self.path.clone(), id),
+            None => names.remove(&self.path),
+        };
     }
 }
 
@@ -87,17 +84,16 @@ impl Files {
     }
 
     pub(super) fn link(&mut self, path: &Path, id: FileId) {
-        self.record(Move { id, from: None, to: Some(path.to_owned()) });
+        self.record(Naming { path: path.to_owned(), id: Some(id) });
     }
 
-    /// Renames a file, or with no `to` removes it.
-    pub(super) fn rename(&mut self, from: &Path, to: Option<&Path>) -> io::Result<()> {
-        let id = self.find(from).ok_or(Errno::ENOENT)?;
-        self.record(Move { id, from: Some(from.to_owned()), to: to.map(Path::to_owned) });
+    pub(super) fn unlink(&mut self, path: &Path) -> io::Result<()> {
+        self.find(path).ok_or(Errno::ENOENT)?;
+        self.record(Naming { path: path.to_owned(), id: None });
         Ok(())
     }
 
-    fn record(&mut self, change: Move) {
+    fn record(&mut self, change: Naming) {
         change.apply(&mut self.names);
         self.unsynced.push(change);
     }
@@ -107,10 +103,7 @@ impl Files {
     }
 
     pub(super) fn sync_dir(&mut self, dir: &Path) {
-        let touches_dir = |change: &mut Move| {
-            change.from.iter().chain(&change.to).any(|path| parent(path) == dir)
-        };
-        for change in self.unsynced.extract_if(.., touches_dir) {
+        for change in self.unsynced.extract_if(.., |change| parent(&change.path) == dir) {
             change.apply(&mut self.durable_names);
         }
     }

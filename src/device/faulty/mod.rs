@@ -273,12 +273,8 @@ impl Volume for FaultyVolume {
         }))
     }
 
-    fn rename(&self, from: &Path, to: &Path) -> Result<()> {
-        self.on_names(Op::Rename, from, "rename", |state| state.files.rename(from, Some(to)))
-    }
-
     fn remove(&self, path: &Path) -> Result<()> {
-        self.on_names(Op::Remove, path, "remove", |state| state.files.rename(path, None))
+        self.on_names(Op::Remove, path, "remove", |state| state.files.unlink(path))
     }
 
     fn list(&self, dir: &Path) -> Result<Vec<PathBuf>> {

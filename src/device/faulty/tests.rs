@@ -146,7 +146,8 @@ fn a_name_survives_a_power_cut_for_certain_only_once_its_directory_is_synced() {
             let (volume, dir) = (FaultyVolume::new(seed), Path::new("d"));
             volume.create_dir(dir).unwrap();
             open(&volume, "d/a", Access::Append).sync().unwrap();
-            volume.rename(Path::new("d/a"), Path::new("d/b")).unwrap();
+            open(&volume, "d/b", Access::Append);
+            volume.remove(Path::new("d/a")).unwrap();
             volume.sync_dir(if sync { dir } else { Path::new("elsewhere") }).unwrap();
             volume.crash(Crash::PowerCut);
             volume.restart();
@@ -155,7 +156,8 @@ fn a_name_survives_a_power_cut_for_certain_only_once_its_directory_is_synced() {
         (0..50).map(after_cut).collect()
     };
     assert_eq!(listings(true), [vec!["d/b".into()]].into());
-    assert_eq!(listings(false), [vec![], vec!["d/a".into()], vec!["d/b".into()]].into());
+    let (a, b) = (|| "d/a".into(), || "d/b".into());
+    assert_eq!(listings(false), [vec![], vec![a()], vec![b()], vec![a(), b()]].into());
 }
 
 #[test]

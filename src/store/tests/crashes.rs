@@ -45,7 +45,10 @@ impl History {
     /// Opens the store and works on it for a while, unless a call fails.
     fn live(&mut self, volume: &FaultyVolume, cache: &CacheBuilder, rng: &mut Rng) -> Result<()> {
         let syncs = rng.u8(..4) == 0;
-        let store = open_on(tiny(&cache.open_on(volume)?).sync(syncs), volume, DIR)?;
+        // With the smaller memtable, the data fills a level above the last.
+        let memtable = if rng.bool() { 4 * KIB } else { 16 * KIB };
+        let store =
+            open_on(tiny(&cache.open_on(volume)?).memtable(memtable).sync(syncs), volume, DIR)?;
         self.check(&contents(&store)?);
         for _ in 0..rng.u32(..150) {
             let length = rng.usize(..12);

@@ -1,4 +1,4 @@
-//! The store as a whole, on the faulty twin, with sizes so small that every level is in play.
+//! The store as a whole, on the faulty twin, with memtables so small that it is always compacting.
 
 mod caching;
 mod crashes;

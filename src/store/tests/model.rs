@@ -170,3 +170,29 @@ fn readers_see_each_batch_whole_while_writers_and_compactions_run() {
         }
     });
 }
+
+#[test]
+fn overwrites_and_deletions_keep_their_order_on_the_way_down_several_levels() {
+    let (volume, mut rng) = (FaultyVolume::new(0), Rng::with_seed(0));
+    let (cache, mut model, mut most_levels) = (no_cache(), rows(0..6000, 0), 0);
+    let open = || open_on(tiny(&cache).memtable(4 * KIB), &volume, DIR).unwrap();
+    ingest(&volume, &open(), std::slice::from_ref(&model)).unwrap();
+    for _ in 0..4 {
+        let store = open();
+        for _ in 0..40 {
+            let one =
+                |_| (key(rng.u64(..6100)), (rng.u8(..3) > 0).then(|| value(rng.u64(..), 200)));
+            let change = (0..15).map(one).collect();
+            write(&store, &change).unwrap();
+            apply(&mut model, &change);
+            store.settle().unwrap();
+            let levels = store.stats().tables[1..].iter().filter(|&&count| count > 0).count();
+            most_levels = levels.max(most_levels);
+        }
+        let keys: Vec<_> = (0..6100).step_by(7).map(key).collect();
+        let values = store.get_many(&keys).unwrap();
+        assert!(values.iter().map(Option::as_ref).eq(keys.iter().map(|key| model.get(key))));
+        finish((store.iter(), select(&model, |_| true)), &mut rng);
+    }
+    assert!(most_levels >= 3, "only {most_levels} levels were in use");
+}

@@ -161,7 +161,7 @@ fn the_demo_compares_three_caches_and_leaves_nothing_behind() {
     let dir = scratch();
     let sides = json(
         dir.path(),
-        "demo --dir . --records 5000 --ops 2000 --dram 128KiB --large-dram 768KiB",
+        "demo --dir . --records 3000 --ops 2000 --dram 128KiB --large-dram 768KiB --dictionary none",
     );
     let [large, small, tiered] = [0, 1, 2].map(|side| &sides[side]);
     assert_eq!(

@@ -1,4 +1,4 @@
-//! `nvtier bench mixgraph` and `ycsb-*`, run as a user runs them.
+//! The benchmarks on stores, run as a user runs them.
 #![cfg(test)]
 
 use std::fs;
@@ -111,4 +111,47 @@ fn a_directory_with_other_contents_is_refused_and_left_alone() {
     }
     assert_eq!(fs::read_dir(dir.path().join("mine")).unwrap().count(), 1);
     bench(dir.path(), "ycsb-c --dir db --records 10 --ops 50 --verify").success();
+}
+
+#[test]
+fn linkbench_verifies_on_a_directory_that_racing_writers_have_changed() {
+    let dir = scratch();
+    let args = "linkbench --dir db --records 300 --instances 2 --threads 4 --ops 3000 --verify";
+    for first in [true, false] {
+        let report = json(dir.path(), args);
+        assert_eq!((counts(&report).len(), report["load_seconds"].is_f64()), (10, first));
+    }
+}
+
+#[test]
+fn linkbench_finds_a_count_that_no_request_reads() {
+    let dir = scratch();
+    let args = "linkbench --dir db --records 300 --ops 1 --verify";
+    bench(dir.path(), args).success();
+    let cache = Cache::builder().open().unwrap();
+    let store = Store::open(dir.path().join("db/store-0"), &cache).unwrap();
+    store.delete(store.iter().next_back().unwrap().unwrap().0).unwrap();
+    drop(store);
+    assert!(stderr(&bench(dir.path(), args).code(1)).contains("the count differs from the links"));
+}
+
+#[test]
+fn the_rig_runs_the_same_operations_on_copies_that_it_removes() {
+    let dir = scratch();
+    let servers = json(dir.path(), "rig --dir db --records 1000 --ops 1000 --verify --html a.html");
+    let [large, small, tiered] = [0, 1, 2].map(|server| &servers[server]);
+    assert!(counts(large) == counts(small) && counts(small) == counts(tiered));
+    let capacities = [large, small, tiered].map(|server| server["nvm"]["capacity"] != 0);
+    assert_eq!(capacities, [false, false, true]);
+    assert_eq!(fs::read_dir(dir.path().join("db")).unwrap().count(), 2);
+    assert!(fs::read_to_string(dir.path().join("a.html")).unwrap().contains("not in RSS"));
+}
+
+#[test]
+fn the_steps_show_what_block_size_partitions_and_admission_change() {
+    let steps = json(scratch().path(), "steps --dir db --records 1000 --ops 500");
+    let figure = |step: usize, pointer| steps[step].pointer(pointer).unwrap().as_f64().unwrap();
+    assert!(figure(1, "/nvm/bytes_read") < figure(0, "/nvm/bytes_read"));
+    assert!(figure(2, "/dram/pinned_bytes") < figure(1, "/dram/pinned_bytes"));
+    assert!(figure(6, "/blocks/flash_reads") > figure(5, "/blocks/flash_reads"));
 }

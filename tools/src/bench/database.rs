@@ -34,6 +34,10 @@ pub(crate) struct DatabaseArgs {
 
     #[command(flatten)]
     pub(crate) layout: LayoutArgs,
+
+    /// The bytes that the keys of one scan share, if the workload has such a number.
+    #[arg(skip)]
+    pub(crate) prefix_filter: usize,
 }
 
 impl DatabaseArgs {
@@ -75,7 +79,8 @@ impl DatabaseArgs {
 
     fn open_one(&self, instance: u64, cache: &Cache, create: bool) -> Result<Store> {
         let builder = Store::builder().cache(cache).memtable(self.memtable).create(create);
-        let opened = builder.tables(self.layout.options()).open(self.path(instance));
+        let builder = builder.tables(self.layout.options()).prefix_filter(self.prefix_filter);
+        let opened = builder.open(self.path(instance));
         opened.map_err(|error| match error.kind() {
             ErrorKind::InvalidInput => Usage(error.to_string()).into(),
             _ => error.into(),

@@ -1,7 +1,4 @@
 //! Drives workloads from several threads: first a warm-up, then the measured run.
-//!
-//! A disk's speed can swing twofold within minutes. So the sides of a comparison take turns, in
-//! slices of about a second, and each does the same operations in every slice.
 
 use std::thread;
 use std::time::{Duration, Instant};
@@ -11,6 +8,7 @@ use clap::value_parser;
 use fastrand::Rng;
 use nvtier::{Cache, Stats, Store, StoreStats};
 
+use super::report::Report;
 use super::tally::Tally;
 use crate::{progress, workload};
 
@@ -52,6 +50,23 @@ pub(crate) struct RunArgs {
     pub(crate) verify: bool,
 }
 
+impl RunArgs {
+    /// What the warm-up and the run are called, and their operations.
+    pub(super) fn phases(&self) -> [(&str, u64); 2] {
+        [("warming up", self.warmup.unwrap_or(self.ops)), ("measuring", self.ops)]
+    }
+
+    pub(super) fn warn_if_behind(&self, run: &Phase) {
+        let reached = run.ops as f64 / run.elapsed.as_secs_f64();
+        if let Some(rate) = self.rate.filter(|&rate| reached < RATE_KEPT * rate as f64) {
+            tracing::warn!(
+                "reached {reached:.0} of {rate} operations per second, so latencies are mostly \
+                 time in the queue; lower --rate or raise --threads"
+            );
+        }
+    }
+}
+
 /// A mix of operations on some data.
 pub(crate) trait Workload: Sync {
     /// The names of the operations. [`Tally::time`] takes a position in this list.
@@ -69,6 +84,11 @@ pub(crate) trait Workload: Sync {
 
     /// Chooses one operation, runs it in [`Tally::time`], and judges it in [`Tally::check`].
     fn operate(&self, client: &mut Self::Client, tally: &mut Tally) -> nvtier::Result<()>;
+
+    /// Under `--verify`, checks the data as a whole once the figures are taken.
+    fn audit(&self, _report: &mut Report) -> nvtier::Result<()> {
+        Ok(())
+    }
 }
 
 /// A workload, and the cache that it reads through.
@@ -92,52 +112,39 @@ pub(crate) struct Measurement {
     pub(crate) run: Phase,
 }
 
-/// Measures each side. The warm-up and the run each stop early if they take over `limit`.
-pub(crate) fn measure<W: Workload>(
-    sides: &[Side<W>],
-    args: &RunArgs,
-    limit: Option<Duration>,
-) -> Result<Vec<Measurement>> {
-    let mut runners: Vec<_> = sides.iter().map(|side| Runner::new(side, args)).collect();
-    let warmups = alternate(&mut runners, "warming up", args.warmup.unwrap_or(args.ops), limit)?;
-    let runs = alternate(&mut runners, "measuring", args.ops, limit)?;
-    for run in &runs {
-        let reached = run.ops as f64 / run.elapsed.as_secs_f64();
-        if let Some(rate) = args.rate.filter(|&rate| reached < RATE_KEPT * rate as f64) {
-            tracing::warn!(
-                "reached {reached:.0} of {rate} operations per second, so latencies are mostly \
-                 time in the queue; lower --rate or raise --threads"
-            );
-        }
-    }
-    Ok(warmups.into_iter().zip(runs).map(|(warmup, run)| Measurement { warmup, run }).collect())
+pub(crate) fn measure<W: Workload>(side: &Side<W>, args: &RunArgs) -> Result<Measurement> {
+    let mut runner = Runner::new(side, args);
+    let [warmup, run] = args.phases().map(|(what, ops)| {
+        in_slices(what, ops, None, |ops| runner.run(ops)).map(|()| runner.end_phase())
+    });
+    let (warmup, run) = (warmup?, run?);
+    args.warn_if_behind(&run);
+    Ok(Measurement { warmup, run })
 }
 
-fn alternate<W: Workload>(
-    runners: &mut [Runner<W>],
+/// Has `run` do `ops` operations, in slices that it says took about a second. Stops early once
+/// `limit` has passed.
+pub(super) fn in_slices(
     what: &str,
     ops: u64,
     limit: Option<Duration>,
-) -> Result<Vec<Phase>> {
+    mut run: impl FnMut(u64) -> Result<Duration>,
+) -> Result<()> {
     let bar = progress::count(what, ops);
     let started = Instant::now();
     let (mut done, mut slice) = (0, FIRST_SLICE_OPS);
     while done < ops && limit.is_none_or(|limit| started.elapsed() < limit) {
         slice = slice.min(ops - done);
-        let mut slowest = Duration::ZERO;
-        for runner in &mut *runners {
-            slowest = slowest.max(runner.run(slice)?);
-        }
+        let growth = SLICE.div_duration_f64(run(slice)?).min(10.0);
         done += slice;
         bar.set_position(done);
-        let growth = SLICE.div_duration_f64(slowest).min(10.0);
         slice = (slice as f64 * growth).ceil() as u64;
     }
-    Ok(runners.iter_mut().map(Runner::end_phase).collect())
+    Ok(())
 }
 
 /// One side's threads, between slices.
-struct Runner<'a, W: Workload> {
+pub(super) struct Runner<'a, W: Workload> {
     side: &'a Side<W>,
     clients: Vec<Seat<W::Client>>,
     rate: Option<u64>,
@@ -153,7 +160,7 @@ struct Seat<C> {
 }
 
 impl<'a, W: Workload> Runner<'a, W> {
-    fn new(side: &'a Side<W>, args: &RunArgs) -> Self {
+    pub(super) fn new(side: &'a Side<W>, args: &RunArgs) -> Self {
         let seat = |thread| Seat {
             client: side.workload.client(workload::stream(args.seed, &[CLIENT_STREAM, thread])),
             tally: Tally::new(W::OPERATIONS, args.verify),
@@ -168,7 +175,7 @@ impl<'a, W: Workload> Runner<'a, W> {
     }
 
     /// Runs one slice, and returns how long it took.
-    fn run(&mut self, ops: u64) -> Result<Duration> {
+    pub(super) fn run(&mut self, ops: u64) -> Result<Duration> {
         let (workload, threads) = (&self.side.workload, self.clients.len() as u64);
         let (from, to) = (self.ops, self.ops + ops);
         let started = Instant::now();
@@ -199,7 +206,7 @@ impl<'a, W: Workload> Runner<'a, W> {
         Ok(elapsed)
     }
 
-    fn end_phase(&mut self) -> Phase {
+    pub(super) fn end_phase(&mut self) -> Phase {
         // Queued writes belong to the phase that caused them. A failing NVM device spoils no read.
         if let Err(error) = self.side.cache.flush() {
             tracing::warn!("{error}");
@@ -219,10 +226,9 @@ mod tests {
     use std::sync::Mutex;
 
     use super::*;
-    use crate::bench::report::Report;
 
-    /// Notes each draw under its side's name. The odd draws count as wrong values.
-    struct Dice<'a>(char, &'a Mutex<Vec<(char, u64)>>);
+    /// Notes each draw. The odd draws count as wrong values.
+    struct Dice<'a>(&'a Mutex<Vec<u64>>);
 
     impl Workload for Dice<'_> {
         const OPERATIONS: &'static [&'static str] = &["throw"];
@@ -234,7 +240,7 @@ mod tests {
 
         fn operate(&self, rng: &mut Rng, tally: &mut Tally) -> nvtier::Result<()> {
             let draw = tally.time(0, || rng.u64(..));
-            self.1.lock().unwrap().push((self.0, draw));
+            self.0.lock().unwrap().push(draw);
             tally.check(|| draw.is_multiple_of(2), || "an odd draw".into());
             Ok(())
         }
@@ -243,30 +249,30 @@ mod tests {
     const ARGS: RunArgs =
         RunArgs { ops: 1001, warmup: Some(50), threads: 3, rate: None, seed: 1, verify: true };
 
-    fn throw(names: &str, args: &RunArgs) -> (Vec<Measurement>, Vec<(char, u64)>) {
+    fn throw(args: &RunArgs) -> (Measurement, Vec<u64>) {
         let log = Mutex::default();
-        let side = |name| Side {
-            workload: Dice(name, &log),
-            cache: Cache::builder().dram(0).open().unwrap(),
-        };
-        let measured = measure(&names.chars().map(side).collect::<Vec<_>>(), args, None).unwrap();
-        (measured, log.into_inner().unwrap())
+        let side = Side { workload: Dice(&log), cache: Cache::builder().dram(0).open().unwrap() };
+        (measure(&side, args).unwrap(), log.into_inner().unwrap())
     }
 
     #[test]
-    fn sides_take_turns_at_the_same_operations() {
-        let (_, mut log) = throw("ab", &ARGS);
-        assert!(log.chunk_by(|x, y| x.0 == y.0).count() >= 6);
-        log.sort_unstable();
-        let (a, b) = log.split_at(1051);
-        assert!(a.iter().map(|draw| draw.1).eq(b.iter().map(|draw| draw.1)));
-        assert!(a.is_sorted_by(|x, y| x < y), "threads must not repeat each other");
+    fn a_seed_gives_the_same_operations_wherever_slices_end() {
+        let [mut a, mut b] =
+            [ARGS, RunArgs { ops: 51, warmup: Some(1000), ..ARGS }].map(|args| throw(&args).1);
+        a.sort_unstable();
+        b.sort_unstable();
+        assert!(
+            a.len() == 1051 && a.is_sorted_by(|x, y| x < y),
+            "threads must not repeat each other"
+        );
+        let shared = a.iter().filter(|draw| b.binary_search(draw).is_ok()).count();
+        assert!(shared >= 1051 - 2, "each phase is dealt from the first thread: {shared}");
     }
 
     #[test]
     fn a_fixed_rate_is_never_passed() {
-        let (measured, _) = throw("a", &RunArgs { rate: Some(10_000), ..ARGS });
-        assert!(measured[0].run.elapsed >= Duration::from_millis(100));
+        let (measured, _) = throw(&RunArgs { rate: Some(10_000), ..ARGS });
+        assert!(measured.run.elapsed >= Duration::from_millis(100));
     }
 
     #[test]
@@ -288,16 +294,16 @@ mod tests {
         let side = Side { workload: Nap, cache: Cache::builder().dram(0).open().unwrap() };
         let ops = 2 * FIRST_SLICE_OPS;
         let args = RunArgs { ops, warmup: Some(0), threads: 1, rate: Some(1_000_000), ..ARGS };
-        let slowest = measure(&[side], &args, None).unwrap()[0].run.tally.overall().max();
+        let slowest = measure(&side, &args).unwrap().run.tally.overall().max();
         assert!(slowest >= (ops - 1) * 1_000_000, "{slowest} ns");
     }
 
     #[test]
     fn timings_leave_out_the_warm_up_but_wrong_values_do_not() {
-        let (measured, log) = throw("a", &ARGS);
-        let report = Report::new(&measured[0], &ARGS, 0, "");
+        let (measured, log) = throw(&ARGS);
+        let report = Report::new(&measured, &ARGS, 0, "");
         assert_eq!((report.ops, report.operations[0].ops), (1001, 1001));
-        assert_eq!(report.wrong_values, log.iter().filter(|draw| draw.1 % 2 == 1).count() as u64);
+        assert_eq!(report.wrong_values, log.iter().filter(|&draw| draw % 2 == 1).count() as u64);
         assert!(report.verdict().unwrap_err().to_string().contains("an odd draw"));
     }
 }

@@ -31,7 +31,7 @@ pub(super) fn run(Args { common }: &Args) -> Result<()> {
         "mixgraph",
         "mixgraph",
         |instance, store| load(instance, store, records),
-        |stores| Mixgraph::new(stores, records, common.run.verify),
+        |stores| Ok(Mixgraph::new(stores, records, common.run.verify)),
     )
 }
 

@@ -1,15 +1,19 @@
 //! `nvtier bench`: runs a workload through a cache, and reports its speed and where blocks came from.
 
+pub(crate) mod comparison;
 pub(crate) mod database;
-pub(crate) mod flash;
-pub(crate) mod harness;
+mod flash;
+mod harness;
 mod history;
+mod linkbench;
 mod marker;
 mod mixgraph;
-pub(crate) mod report;
+mod report;
+pub(crate) mod rig;
 mod single;
+mod steps;
 mod tables;
-pub(crate) mod tally;
+mod tally;
 mod ycsb;
 
 use anyhow::Result;
@@ -19,6 +23,9 @@ use crate::workload::ycsb::Mix;
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
     Tables(tables::Args),
+    Linkbench(linkbench::Args),
+    Rig(rig::Args),
+    Steps(steps::Args),
     Mixgraph(mixgraph::Args),
     /// YCSB A: 50% reads, 50% updates
     YcsbA(ycsb::Args),
@@ -37,6 +44,9 @@ pub(crate) enum Command {
 pub(crate) fn run(command: Command) -> Result<()> {
     match command {
         Command::Tables(args) => tables::run(&args),
+        Command::Linkbench(args) => linkbench::run(&args),
+        Command::Rig(args) => rig::run(&args),
+        Command::Steps(args) => steps::run(&args),
         Command::Mixgraph(args) => mixgraph::run(&args),
         Command::YcsbA(args) => ycsb::run(Mix::A, &args),
         Command::YcsbB(args) => ycsb::run(Mix::B, &args),

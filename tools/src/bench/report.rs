@@ -41,7 +41,7 @@ pub(crate) struct Report {
     pub(crate) errors: u64,
     pub(crate) wrong_values: u64,
     #[serde(skip)]
-    first_failure: Option<String>,
+    pub(crate) first_failure: Option<String>,
 }
 
 #[derive(Serialize)]
@@ -151,11 +151,6 @@ impl Report {
     pub(crate) fn verdict(&self) -> Result<()> {
         let Some(first) = &self.first_failure else { return Ok(()) };
         bail!("{} errors and {} wrong values; the first: {first}", self.errors, self.wrong_values)
-    }
-
-    /// The DRAM that the tables' and the NVM tier's indexes and filters take, beside the DRAM tier.
-    pub(crate) fn index_bytes(&self) -> u64 {
-        self.dram.pinned_bytes + self.nvm.index_bytes + self.nvm.admission_bytes
     }
 
     pub(crate) fn write(&self, out: &mut dyn Write) -> io::Result<()> {

@@ -1,5 +1,7 @@
 //! Runs one workload on stores through one cache, and prints the report.
 
+use std::time::Instant;
+
 use anyhow::Result;
 use indicatif::HumanCount;
 use nvtier::Store;
@@ -12,7 +14,7 @@ use super::report::Report;
 use crate::cache_args::CacheArgs;
 use crate::output::Format;
 
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 pub(super) struct StoreArgs {
     #[command(flatten)]
     format: Format,
@@ -34,6 +36,8 @@ struct StoreReport<'a> {
     instances: u64,
     /// False if the directory was reused.
     loaded: bool,
+    /// From the first write until no compaction was due.
+    load_seconds: Option<f64>,
     admission: String,
     #[serde(flatten)]
     figures: Report,
@@ -46,30 +50,38 @@ impl StoreArgs {
         name: &str,
         data: &str,
         fill: impl FnMut(u64, &Store) -> Result<()>,
-        workload: impl FnOnce(Vec<Store>) -> W,
+        workload: impl FnOnce(Vec<Store>) -> Result<W>,
     ) -> Result<()> {
         let Self { database, run, .. } = self;
         // Before the load, so that a wrong cache flag costs no wait.
         let cache = self.cache.open()?;
-        let loaded = database.load(data, fill)?;
-        let side = Side { workload: workload(database.open(&cache)?), cache };
-        let measured = harness::measure(&[side], run, None)?;
+        let started = Instant::now();
+        let load_seconds = database.load(data, fill)?.then(|| started.elapsed().as_secs_f64());
+        let side = Side { workload: workload(database.open(&cache)?)?, cache };
+        let measured = harness::measure(&side, run)?;
+        let flash = flash::describe(&[&database.dir]);
+        let mut figures = Report::new(&measured, run, self.cache.dram, &flash);
+        if run.verify {
+            side.workload.audit(&mut figures)?;
+        }
         let report = StoreReport {
             workload: name,
             records: database.records,
             instances: database.instances,
-            loaded,
+            loaded: load_seconds.is_some(),
+            load_seconds,
             admission: self.cache.admission.to_string(),
-            figures: Report::new(
-                &measured[0],
-                run,
-                self.cache.dram,
-                &flash::describe(&[&database.dir]),
-            ),
+            figures,
         };
         let printed = self.format.print(&report, |out| {
             let (instances, records) = (report.instances, HumanCount(report.records));
-            let origin = if loaded { "just loaded" } else { "as earlier runs left them" };
+            let origin = match load_seconds {
+                Some(seconds) => {
+                    let rate = HumanCount(((instances * report.records) as f64 / seconds) as u64);
+                    format!("just loaded in {seconds:.1} s, at {rate} per second")
+                }
+                None => "as earlier runs left them".into(),
+            };
             writeln!(out, "workload  {name}")?;
             writeln!(out, "records   {instances} x {records}, {origin}")?;
             report.figures.write(out)

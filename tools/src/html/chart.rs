@@ -14,7 +14,7 @@ use super::{element, escape};
 const SIZE: (u32, u32) = (640, 280);
 const FONT: (&str, u32) = ("sans-serif", 15);
 /// As many as fit side by side on a phone.
-const MAX_GROUP_LABELS: usize = 6;
+const MAX_GROUP_LABELS: usize = 7;
 /// As a share of the chart, so that a lone bar still looks like one.
 const MAX_BAR_WIDTH: f64 = 0.12;
 
@@ -55,6 +55,7 @@ pub(crate) struct Series<T> {
 }
 
 impl<T> Series<T> {
+    /// A series with an empty name is left out of the legend.
     pub(crate) fn new(name: &str, values: impl IntoIterator<Item = T>) -> Self {
         Self { name: name.into(), values: values.into_iter().collect() }
     }
@@ -72,7 +73,8 @@ impl Chart {
             ),
         };
         let mut legend = String::new();
-        legend.extend(names.iter().enumerate().map(|(n, name)| key("series", colour(n), name)));
+        let named = names.iter().enumerate().filter(|(_, name)| !name.is_empty());
+        legend.extend(named.map(|(n, name)| key("series", colour(n), name)));
         legend.extend(self.reference.iter().map(|(name, _)| key("reference", REFERENCE, name)));
         let (caption, svg) = (element("figcaption", &self.title), self.svg()?);
         Ok(format!("<figure>\n{caption}<ul class=\"legend\">{legend}</ul>\n{svg}{axis}</figure>\n"))
@@ -201,9 +203,9 @@ mod tests {
 
     #[test]
     fn many_groups_keep_all_their_bars_and_the_last_label() {
-        let svg = bars(&[1.0; 30], None).svg().unwrap();
-        assert_eq!(svg.matches("<rect").count(), 30);
+        let svg = bars(&[1.0; 35], None).svg().unwrap();
+        assert_eq!(svg.matches("<rect").count(), 35);
         assert_eq!(svg.matches("group ").count(), MAX_GROUP_LABELS);
-        assert!(svg.contains("group 29"));
+        assert!(svg.contains("group 34"));
     }
 }

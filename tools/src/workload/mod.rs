@@ -1,15 +1,9 @@
 //! Seeded generators of data and of accesses. They do no I/O, and one seed always gives one result.
 
-pub(crate) mod access;
-mod degree;
-pub(crate) mod graph;
+pub(crate) mod linkbench;
 pub(crate) mod mixgraph;
-mod payload;
 mod permutation;
-pub(crate) mod rows;
 pub(crate) mod stamped;
-#[cfg(test)]
-mod table_size;
 pub(crate) mod ycsb;
 mod zipf;
 

@@ -92,14 +92,14 @@ pub(super) fn run(args: &Args) -> Result<()> {
         scatter: Permutation::new(sampled_keys, workload::stream(args.run.seed, &[])),
         scans: args.scans,
     };
-    let measured = harness::measure(&[Side { workload, cache }], &args.run, None)?;
+    let measured = harness::measure(&Side { workload, cache }, &args.run)?;
     let report = TablesReport {
         tables: paths.len(),
         file_bytes: infos.iter().map(|info| info.file_bytes).sum(),
         data_blocks: infos.iter().map(|info| info.data_blocks).sum(),
         sampled_keys,
         admission: args.cache.admission.to_string(),
-        figures: Report::new(&measured[0], &args.run, args.cache.dram, &flash::describe(&paths)),
+        figures: Report::new(&measured, &args.run, args.cache.dram, &flash::describe(&paths)),
     };
     let printed = args.format.print(&report, |out| report.write(out, args));
     report.figures.verdict().and(printed)

@@ -47,7 +47,7 @@ pub(super) fn run(mix: Mix, Args { distribution, common }: &Args) -> Result<()> 
     };
     let name = format!("{} ({distribution:?})", mix.name).to_lowercase();
     let fill = |number, store: &Store| Instance::new(number, store.clone(), records, false).load();
-    common.measure(&name, "ycsb", fill, workload)
+    common.measure(&name, "ycsb", fill, |stores| Ok(workload(stores)))
 }
 
 struct Ycsb {

@@ -1,5 +1,6 @@
 //! A temporary folder that is on a disk where there is one, and is removed even on Ctrl-C.
 
+use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 use std::{env, fs, io, process, thread};
 
@@ -9,11 +10,13 @@ use tempfile::TempDir;
 
 use crate::bench::flash;
 
-pub(super) struct Scratch(TempDir);
+const PREFIX: &str = "nvtier-scratch-";
+
+pub(crate) struct Scratch(TempDir);
 
 impl Scratch {
-    /// Must come before any thread is started, as a thread inherits the signals that are blocked.
-    pub(super) fn new(parent: Option<&Path>) -> Result<Self> {
+    /// No other thread may be running, as only later ones inherit the signals that are blocked.
+    pub(crate) fn new(parent: Option<&Path>) -> Result<Self> {
         let signals = SigSet::from_iter([Signal::SIGINT, Signal::SIGTERM, Signal::SIGHUP]);
         signals.thread_block()?;
         let dir = match parent {
@@ -31,13 +34,17 @@ impl Scratch {
         Ok(Self(dir))
     }
 
-    pub(super) fn path(&self) -> &Path {
+    pub(crate) fn path(&self) -> &Path {
         self.0.path()
     }
 }
 
+pub(super) fn is_scratch(name: &OsStr) -> bool {
+    name.as_encoded_bytes().starts_with(PREFIX.as_bytes())
+}
+
 fn create(parent: &Path) -> Result<TempDir> {
-    tempfile::Builder::new().prefix("nvtier-demo-").tempdir_in(parent).map_err(|error| {
+    tempfile::Builder::new().prefix(PREFIX).tempdir_in(parent).map_err(|error| {
         anyhow!("{}: cannot make a temporary folder here: {}", parent.display(), error.kind())
     })
 }

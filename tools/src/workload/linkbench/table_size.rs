@@ -2,10 +2,21 @@
 
 use nvtier::{Cache, Dictionary, Table, TableInfo, TableOptions, TableWriter};
 
-use super::graph::Graph;
-use super::rows::Row;
+use super::graph::{Graph, LINK_TYPES};
+use super::rows::{List, Row};
 
 const IDS: u64 = 1_000_000;
+
+fn nodes(count: u64) -> Vec<Row> {
+    let graph = Graph::new(IDS, 1);
+    (1..=count).map(|id| graph.loaded_node(id).row()).collect()
+}
+
+fn links(count: usize) -> Vec<Row> {
+    let graph = Graph::new(IDS, 1);
+    let lists = graph.ids().map(|id1| List { id1, link_type: LINK_TYPES[0] });
+    lists.flat_map(|list| graph.loaded_links(list)).take(count).map(|link| link.row()).collect()
+}
 
 fn measure(rows: &[Row], options: &TableOptions) -> TableInfo {
     let dir = tempfile::tempdir().unwrap();
@@ -39,12 +50,12 @@ fn check(name: &str, rows: &[Row], others: &[(&str, TableOptions)]) {
 
 #[test]
 fn nodes_fit_pages_in_the_space_of_plain_large_blocks() {
-    check("nodes", &Vec::from_iter(Graph::new(IDS, 1).node_rows().take(40_000)), &[]);
+    check("nodes", &nodes(40_000), &[]);
 }
 
 #[test]
 fn links_fit_pages_in_the_space_of_plain_large_blocks() {
-    check("links", &Vec::from_iter(Graph::new(IDS, 1).link_rows().take(100_000)), &[]);
+    check("links", &links(100_000), &[]);
 }
 
 #[test]
@@ -56,7 +67,6 @@ fn large_tables_fit_pages_in_the_space_of_plain_large_blocks() {
         ("unaligned", default().aligned(false)),
         ("sampled dictionary", default().dictionary(Dictionary::Sampled)),
     ];
-    let graph = Graph::new(IDS, 1);
-    check("nodes", &Vec::from_iter(graph.node_rows().take(200_000)), &others);
-    check("links", &Vec::from_iter(graph.link_rows().take(500_000)), &others);
+    check("nodes", &nodes(200_000), &others);
+    check("links", &links(500_000), &others);
 }

@@ -89,6 +89,7 @@ impl Engine {
         let cuts = Cuts {
             around: &untouched.levels[job.level],
             gaps_over: (!job.joining).then_some(if job.level == LAST { &[] } else { &deeper[0] }),
+            on_top_of: None,
         };
         let mut output = self.workshop.output(cuts, HotPartitions::of(inputs.map(|it| &it.table))?);
 

@@ -54,6 +54,14 @@ fn series_that_grow_side_by_side_are_never_rewritten_and_share_dictionaries() {
 }
 
 #[test]
+fn a_straggler_does_not_keep_the_rest_of_a_series_from_sinking() {
+    let store = open(Store::builder(), &dram(MIB));
+    write(&store, (0..1000).map(|list| key(0, list, 0)));
+    write(&store, (1000..2000).map(|list| key(0, list, 0)).chain([key(0, 998, 1)]));
+    assert_eq!(store.stats().tables, [1, 0, 0, 0, 0, 0, 2]);
+}
+
+#[test]
 fn tiny_tables_do_not_pile_up() {
     let store = open(Store::builder(), &dram(MIB));
     (0..120).for_each(|list| write(&store, [key(0, list, 0)].into_iter()));

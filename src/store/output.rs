@@ -34,11 +34,18 @@ pub(super) struct Cuts<'a> {
     pub around: &'a [Arc<Member>],
     /// The tables below, if gaps are to end tables.
     pub gaps_over: Option<&'a [Arc<Member>]>,
+    /// The tree, if the new tables go on top of it.
+    pub on_top_of: Option<&'a Tree>,
 }
 
 impl<'a> Cuts<'a> {
     pub(super) fn above(tree: &'a Tree) -> Self {
-        Self { around: &[], gaps_over: Some(&tree.levels[LAST]) }
+        Self { around: &[], gaps_over: Some(&tree.levels[LAST]), on_top_of: Some(tree) }
+    }
+
+    /// The furthest that the older tables which cover `key` reach.
+    fn covered_until(&self, key: &[u8]) -> Option<&'a [u8]> {
+        self.on_top_of?.runs().filter_map(|run| Some(run[run.position(key)?].last())).max()
     }
 }
 
@@ -72,17 +79,19 @@ pub(super) struct Output<'a> {
     workshop: &'a Workshop,
     cuts: Cuts<'a>,
     partitions: HotPartitions,
-    open: Option<OpenTable>,
+    open: Option<OpenTable<'a>>,
     done: Run,
 }
 
-struct OpenTable {
+struct OpenTable<'a> {
     writer: TableWriter,
     listing: Listing,
     raw_bytes: u64,
+    /// Set while its keys are within the older tables in which it started.
+    covered_until: Option<&'a [u8]>,
 }
 
-impl Output<'_> {
+impl<'a> Output<'a> {
     pub(super) fn add(&mut self, key: &[u8], value: Option<&[u8]>, heat: Heat) -> Result<()> {
         if self.ends_before(key) {
             self.end_table()?;
@@ -103,12 +112,23 @@ impl Output<'_> {
     }
 
     fn ends_before(&mut self, key: &[u8]) -> bool {
-        let Some(OpenTable { writer, listing: Listing { first, last, .. }, raw_bytes }) =
-            &self.open
+        let Some(OpenTable {
+            writer,
+            listing: Listing { first, last, .. },
+            raw_bytes,
+            covered_until,
+        }) = &mut self.open
         else {
             return false;
         };
         let config = &self.workshop.config;
+        // A few stragglers must not make the rest of a series overlap its past.
+        if covered_until.take_if(|end| *end < key).is_some()
+            && *raw_bytes < config.least_piece_bytes()
+            && self.cuts.covered_until(key).is_none()
+        {
+            return true;
+        }
         // One byte fewer in common is only a counter's carry.
         let at_gap = *raw_bytes >= config.least_piece_bytes()
             && self.cuts.gaps_over.as_mut().is_some_and(|below| {
@@ -122,7 +142,7 @@ impl Output<'_> {
             || writer.written() >= config.table_bytes()
     }
 
-    fn start_table(&self, key: &[u8]) -> Result<OpenTable> {
+    fn start_table(&self, key: &[u8]) -> Result<OpenTable<'a>> {
         let Workshop { directory, config, lexicon } = self.workshop;
         let succession = Succession {
             cache: &directory.cache,
@@ -136,11 +156,12 @@ impl Output<'_> {
             writer: TableWriter::succeeding(&*directory.volume, &path, &config.tables, succession)?,
             listing: Listing { number, bytes: 0, first: key.to_vec(), last: Vec::new() },
             raw_bytes: 0,
+            covered_until: self.cuts.covered_until(key),
         })
     }
 
     fn end_table(&mut self) -> Result<()> {
-        let Some(OpenTable { writer, listing, raw_bytes }) = self.open.take() else {
+        let Some(OpenTable { writer, listing, raw_bytes, .. }) = self.open.take() else {
             return Ok(());
         };
         let Workshop { directory, lexicon, .. } = self.workshop;

@@ -11,8 +11,8 @@ mod wal;
 
 pub use bytes::Bytes;
 pub use cache::{
-    Admission, Cache, CacheBuilder, Codec, Eviction, Key, Latency, Ledger, Loaded, NvmStats,
-    Skipped, Stats,
+    Access, AccessKind, Admission, Cache, CacheBuilder, Candidate, Codec, Eviction, Filter, Key,
+    Latency, Ledger, Loaded, NvmStats, Overheads, Placement, Simulator, Skipped, Stats,
 };
 pub use error::{Error, ErrorKind, Result};
 pub use store::{Batch, Snapshot, Store, StoreBuilder, StoreScan, StoreStats};

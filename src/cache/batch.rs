@@ -6,7 +6,7 @@ use bytes::Bytes;
 
 use super::dram::{Lead, Lookup};
 use super::key::HashedKey;
-use super::{Cache, Key, Loaded};
+use super::{AccessKind, Cache, Key, Loaded};
 
 /// Longer lists are cut up, which bounds the loads in flight and the searches among them.
 const MAX_BATCH: usize = 256;
@@ -76,7 +76,8 @@ impl Cache {
             let positions: Vec<usize> = missing.iter().map(|&(position, _)| position).collect();
             self.tiers.counters.flash_reads.add(positions.len() as u64);
             for ((position, lead), loaded) in missing.into_iter().zip(load(&positions)?) {
-                blocks[position] = Some(self.fill(lead, &self.hashed(keys[position]), loaded));
+                let (key, codec) = (self.hashed(keys[position]), self.codec.as_ref());
+                blocks[position] = Some(self.tiers.finish_from_flash(lead, &key, loaded, codec));
             }
             self.tiers.counters.flash_latency.record(start.elapsed());
         }
@@ -85,6 +86,7 @@ impl Cache {
             let twin = (0..position).find(|&earlier| keys[earlier] == keys[position]);
             blocks[position] = match twin.and_then(|twin| blocks[twin].clone()) {
                 Some(block) => {
+                    self.tiers.observe(AccessKind::Read, keys[position], block.len(), block.len());
                     self.tiers.counters.shared_loads.add(1);
                     Some(block)
                 }
@@ -103,7 +105,7 @@ impl Cache {
         for (position, &key) in keys.iter().enumerate() {
             let key = self.hashed(key);
             match self.lookup_dram(&key) {
-                Lookup::Hit(block) => batch.blocks[position] = Some(block),
+                Lookup::Hit(block, _) => batch.blocks[position] = Some(block),
                 Lookup::Follow(_) => batch.followed.push(position),
                 Lookup::Lead(lead) => {
                     batch.missing.push((position, lead));
@@ -115,12 +117,14 @@ impl Cache {
 
         let start = Instant::now();
         let found = nvm.read_many(&led, self.codec.as_deref(), start);
-        for ((position, lead), block) in std::mem::take(&mut batch.missing).into_iter().zip(found) {
-            match &block {
-                Some(block) => lead.finish(block, || ()),
-                None => batch.missing.push((position, lead)),
-            }
-            batch.blocks[position] = block;
+        let missing = std::mem::take(&mut batch.missing).into_iter();
+        for (((position, lead), key), hit) in missing.zip(&led).zip(found) {
+            let Some(hit) = hit else {
+                batch.missing.push((position, lead));
+                continue;
+            };
+            batch.blocks[position] =
+                Some(self.tiers.finish_from_nvm(lead, key, hit, self.codec.as_ref()));
         }
         let hits = led.len() - batch.missing.len();
         if hits > 0 {

@@ -1,36 +1,40 @@
 //! The options of a cache.
 
+use std::fmt;
 use std::io::ErrorKind::NotFound;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::nvm::{Budget, Nvm, Options};
-use super::{Admission, Cache, Eviction};
+use super::nvm::{Budget, MAX_HITS, Nvm, Options, SimulatedNvm};
+use super::placement::Routing;
+use super::tiers::{Observer, Tiers};
+use super::{Admission, Cache, Eviction, Filter, Overheads, Placement, Simulator};
 use crate::device::{self, Access, Disk, StandIn, Volume};
 use crate::{Error, Result};
 
 /// Configures and opens a [`Cache`]. Sizes are in bytes.
 ///
 /// ```
-/// use nvtier::{Admission, Cache};
+/// use nvtier::Cache;
 ///
 /// # let dir = tempfile::tempdir()?;
 /// # let path = dir.path().join("cache.nv");
 /// let cache = Cache::builder()
 ///     .dram(16 << 20)
 ///     .nvm(&path, 140 << 20)
-///     .admission(Admission::SimLru)
 ///     .write_budget_dwpd(3.0)
 ///     .open()?;
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 #[must_use]
 pub struct CacheBuilder {
     dram_bytes: u64,
     medium: Option<Medium>,
     pub(super) nvm: Options,
+    routing: Routing,
+    observer: Option<Observer>,
 }
 
 #[derive(Clone, Debug)]
@@ -41,7 +45,25 @@ enum Medium {
 
 impl Default for CacheBuilder {
     fn default() -> Self {
-        Self { dram_bytes: 64 << 20, medium: None, nvm: Options::default() }
+        Self {
+            dram_bytes: 64 << 20,
+            medium: None,
+            nvm: Options::default(),
+            routing: Routing { placement: Placement::default(), promotion_hits: 2 },
+            observer: None,
+        }
+    }
+}
+
+impl fmt::Debug for CacheBuilder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { dram_bytes, medium, nvm, routing, .. } = self;
+        f.debug_tuple("CacheBuilder")
+            .field(dram_bytes)
+            .field(medium)
+            .field(nvm)
+            .field(routing)
+            .finish_non_exhaustive()
     }
 }
 
@@ -79,22 +101,78 @@ impl CacheBuilder {
         self
     }
 
-    /// Which blocks are written to NVM.
+    /// Which blocks are written to NVM; [`Admission::Auto`] by default.
     pub fn admission(mut self, admission: Admission) -> Self {
-        self.nvm.admission = admission;
+        self.nvm.rule.admission = admission;
         self
     }
 
     /// The size of the cache that [`Admission::SimLru`] simulates. A larger one admits more. The
     /// default is the size of the NVM tier.
     pub fn simulated_size(mut self, bytes: u64) -> Self {
-        self.nvm.simulated_size = Some(bytes);
+        self.nvm.rule.simulated_size = Some(bytes);
         self
     }
 
-    /// Which segment the NVM tier gives up when it is full.
+    /// The share of blocks that [`Admission::Random`] admits, from 0 to 1. By default it is what the
+    /// write budget allows, or a half if there is none.
+    pub fn random_share(mut self, share: f64) -> Self {
+        self.nvm.rule.random_share = Some(share);
+        self
+    }
+
+    /// Uses a rule of your own in place of [`admission`](Self::admission).
+    pub fn filter(mut self, filter: impl Filter) -> Self {
+        self.nvm.rule.custom = Some(Arc::new(filter));
+        self
+    }
+
+    /// NVCache's overhead bypass: admits nothing, and so evicts nothing, while the blocks inserted
+    /// into and removed from NVM are more than `target` for each lookup there. NVCache uses 0.1. It is
+    /// off by default.
+    pub fn overhead_bypass(mut self, target: f64) -> Self {
+        self.nvm.overhead_target = Some(target);
+        self
+    }
+
+    /// NVCache's small-bypass: admits nothing until the DRAM tier first runs out of room. It is off
+    /// by default.
+    pub fn small_bypass(mut self, on: bool) -> Self {
+        self.nvm.small_bypass = on;
+        self
+    }
+
+    /// Admits inserted blocks, and all that a [`Store`](crate::Store) writes, without asking the
+    /// admission rule. The budget and the bypass rules still apply. It is off by default.
+    pub fn admit_on_write(mut self, on: bool) -> Self {
+        self.nvm.admit_on_write = on;
+        self
+    }
+
+    /// Which tier a block enters, and when it moves; [`Placement::Through`] by default.
+    pub fn placement(mut self, placement: Placement) -> Self {
+        self.routing.placement = placement;
+        self
+    }
+
+    /// The NVM hits that take a block to DRAM under [`Placement::NvmFirst`] and
+    /// [`Placement::Bidirectional`]: 1 to 6, by default 2.
+    pub fn promotion_hits(mut self, hits: u8) -> Self {
+        self.routing.promotion_hits = hits;
+        self
+    }
+
+    /// Has `observer` told of each [`Access`](crate::Access), on the thread that makes it, to record
+    /// a trace. A [`get`](Cache::get) that finds nothing is not one.
+    pub fn observer(mut self, observer: impl Fn(&super::Access) + Send + Sync + 'static) -> Self {
+        self.observer = Some(Arc::new(observer));
+        self
+    }
+
+    /// Which segment the NVM tier gives up when it is full. The default is [`Eviction::Lfru`] with
+    /// [`Admission::Auto`], and [`Eviction::Lru`] otherwise.
     pub fn eviction(mut self, eviction: Eviction) -> Self {
-        self.nvm.eviction = eviction;
+        self.nvm.eviction = Some(eviction);
         self
     }
 
@@ -137,7 +215,30 @@ impl CacheBuilder {
         self.open_on(&Disk)
     }
 
+    /// A simulation of the cache that [`open`](Self::open) would give. No file is touched, so the
+    /// NVM tier's size must have been stated.
+    pub fn simulate(&self, overheads: Overheads) -> Result<Simulator> {
+        let nvm = match self.medium.as_ref().map_or(Some(0), |_| self.nvm.size) {
+            None => return Err(Error::invalid("a simulated NVM tier needs a size")),
+            Some(0) => None,
+            Some(size) => {
+                Some(SimulatedNvm::new(&self.nvm, size, overheads == Overheads::Ignored)?)
+            }
+        };
+        Ok(Simulator::new(self.dram_bytes, nvm, self.checked_routing()?, overheads))
+    }
+
+    fn checked_routing(&self) -> Result<Routing> {
+        match self.routing.promotion_hits {
+            1..=MAX_HITS => Ok(self.routing),
+            hits => {
+                Err(Error::invalid(format!("promotion takes 1 to {MAX_HITS} hits, not {hits}")))
+            }
+        }
+    }
+
     pub(crate) fn open_on(&self, volume: &dyn Volume) -> Result<Cache> {
+        let routing = self.checked_routing()?;
         let nvm = match self.medium.as_ref().filter(|_| self.nvm.size != Some(0)) {
             None => None,
             Some(Medium::StandIn(latency)) => {
@@ -145,7 +246,8 @@ impl CacheBuilder {
             }
             Some(Medium::Path(path)) => Some(self.open_path(volume, path)?),
         };
-        Ok(Cache::new(self.dram_bytes, nvm))
+        let tiers = Tiers::new(self.dram_bytes, nvm, routing, self.observer.clone());
+        Ok(Cache { tiers: Arc::new(tiers), codec: None })
     }
 
     fn open_path(&self, volume: &dyn Volume, path: &Path) -> Result<Nvm> {

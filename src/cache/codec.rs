@@ -43,6 +43,10 @@ impl Loaded {
         self
     }
 
+    pub(crate) fn stored_bytes(&self) -> usize {
+        self.stored.as_ref().map_or(&self.block, |(_, stored)| stored).len()
+    }
+
     pub(crate) fn into_payload(self, codec: Option<&Arc<dyn Codec>>) -> Payload {
         match self.stored {
             Some((encoding, bytes)) => Payload { encoding, bytes, encoder: None },

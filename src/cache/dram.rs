@@ -5,17 +5,19 @@
 //! cannot bring a replaced value back into either tier.
 
 use std::mem::ManuallyDrop;
+use std::sync::Arc;
 
 use bytes::Bytes;
 use crossbeam_utils::CachePadded;
-use lru::LruCache;
 use parking_lot::Mutex;
 
-use super::key::{HashedKey, Prehashed};
+use super::codec::Codec;
+use super::key::HashedKey;
+use super::lru::Lru;
 use super::promise::Promise;
 
 /// Charged to each block for its list node, table slot, reference count and allocator headers.
-pub(crate) const BLOCK_OVERHEAD: usize = 160;
+pub(crate) const BLOCK_OVERHEAD: usize = 192;
 
 /// A block larger than its shard is not kept, so small tiers have few shards.
 const MIN_SHARD_BYTES: u64 = 2 << 20;
@@ -26,13 +28,18 @@ pub(crate) struct Dram {
 }
 
 struct Shard {
-    blocks: LruCache<HashedKey, Bytes, Prehashed>,
-    capacity: usize,
-    bytes: usize,
+    blocks: Lru<Resident>,
     hits: u64,
     /// As few as there are threads in this shard, so a search beats a map.
     loads: Vec<Load>,
     next_ticket: u64,
+}
+
+pub(crate) struct Resident {
+    pub(crate) block: Bytes,
+    pub(crate) stored_bytes: usize,
+    /// Kept only if the block may have to be encoded when it is evicted.
+    pub(crate) codec: Option<Arc<dyn Codec>>,
 }
 
 struct Load {
@@ -42,11 +49,12 @@ struct Load {
     outcome: Option<Outcome>,
 }
 
-/// How a shared load ended. On `None` its followers must look again.
-pub(crate) type Outcome = Promise<Option<Bytes>>;
+/// How a shared load ended: a block and its stored size. On `None` its followers must look again.
+pub(crate) type Outcome = Promise<Option<(Bytes, usize)>>;
 
 pub(crate) enum Lookup<'a> {
-    Hit(Bytes),
+    /// A block and its stored size.
+    Hit(Bytes, usize),
     /// The caller is to fetch the block, for itself and for whoever follows.
     Lead(Lead<'a>),
     Follow(Outcome),
@@ -62,9 +70,7 @@ impl Dram {
     pub(crate) fn new(capacity: u64) -> Self {
         let count = (capacity / MIN_SHARD_BYTES).clamp(1, MAX_SHARDS);
         let shard = || Shard {
-            blocks: LruCache::unbounded_with_hasher(Prehashed::default()),
-            capacity: usize::try_from(capacity / count).unwrap_or(usize::MAX),
-            bytes: 0,
+            blocks: Lru::new(capacity / count),
             hits: 0,
             loads: Vec::new(),
             next_ticket: 0,
@@ -81,9 +87,11 @@ impl Dram {
     pub(crate) fn lookup(&self, key: &HashedKey) -> Lookup<'_> {
         let home = self.shard(key);
         let mut shard = home.lock();
-        if let Some(block) = shard.blocks.get(key).cloned() {
+        if let Some(hit) =
+            shard.blocks.get(key, |it| Lookup::Hit(it.block.clone(), it.stored_bytes))
+        {
             shard.hits += 1;
-            return Lookup::Hit(block);
+            return hit;
         }
         if let Some(load) = shard.loads.iter_mut().find(|load| load.key == *key) {
             return Lookup::Follow(load.outcome.get_or_insert_with(Promise::new).clone());
@@ -98,68 +106,42 @@ impl Dram {
         self.shard(key).lock().blocks.contains(key)
     }
 
-    /// Sets or removes a block, cancels its load, and runs `then` before anyone can see the change.
-    pub(crate) fn replace<T>(
+    /// Removes a block, cancels its load, and runs `then` before anyone can see the change.
+    pub(crate) fn remove<T>(
         &self,
         key: &HashedKey,
-        block: Option<Bytes>,
-        then: impl FnOnce() -> T,
+        then: impl FnOnce(&mut Lru<Resident>) -> T,
     ) -> T {
         let mut shard = self.shard(key).lock();
-        let cancelled = shard.take_load(|load| load.key == *key);
-        shard.remove(key);
-        if let Some(block) = block {
-            shard.insert(*key, block);
+        if let Some(cancelled) = shard.take_load(|load| load.key == *key) {
+            cancelled.conclude(|| None);
         }
-        let result = then();
-        drop(shard);
-        if let Some(load) = cancelled {
-            load.conclude(None);
-        }
-        result
+        shard.blocks.remove(key);
+        then(&mut shard.blocks)
     }
 
     pub(crate) fn usage(&self) -> DramUsage {
         self.shards.iter().fold(DramUsage::default(), |sum, shard| {
             let shard = shard.lock();
-            DramUsage { hits: sum.hits + shard.hits, bytes: sum.bytes + shard.bytes as u64 }
+            DramUsage {
+                hits: sum.hits + shard.hits,
+                bytes: sum.bytes + shard.blocks.bytes() as u64,
+            }
         })
     }
 }
 
 impl Shard {
-    /// The key must be absent.
-    fn insert(&mut self, key: HashedKey, block: Bytes) {
-        let Some(room) = self.capacity.checked_sub(charge(&block)) else { return };
-        while self.bytes > room
-            && let Some((_, evicted)) = self.blocks.pop_lru()
-        {
-            self.bytes -= charge(&evicted);
-        }
-        self.bytes += charge(&block);
-        self.blocks.put(key, block);
-    }
-
-    fn remove(&mut self, key: &HashedKey) {
-        if let Some(block) = self.blocks.pop(key) {
-            self.bytes -= charge(&block);
-        }
-    }
-
     fn take_load(&mut self, wanted: impl Fn(&Load) -> bool) -> Option<Load> {
         let position = self.loads.iter().position(wanted)?;
         Some(self.loads.swap_remove(position))
     }
 }
 
-fn charge(block: &Bytes) -> usize {
-    block.len() + BLOCK_OVERHEAD
-}
-
 impl Load {
-    fn conclude(self, block: Option<&Bytes>) {
+    fn conclude(self, ending: impl FnOnce() -> Option<(Bytes, usize)>) {
         if let Some(outcome) = self.outcome {
-            outcome.keep(block.cloned());
+            outcome.keep(ending());
         }
     }
 }
@@ -171,16 +153,21 @@ pub(crate) struct Lead<'a> {
 }
 
 impl Lead<'_> {
-    /// Keeps the block and runs `then`, unless the key has changed since the load began.
-    pub(crate) fn finish(self, block: &Bytes, then: impl FnOnce()) {
+    /// Gives the followers the block and runs `then`, unless the key has changed since the load began.
+    #[inline]
+    pub(crate) fn finish(
+        self,
+        block: &Bytes,
+        stored_bytes: usize,
+        then: impl FnOnce(&mut Lru<Resident>),
+    ) {
         let this = ManuallyDrop::new(self);
         let mut shard = this.home.lock();
-        let Some(load) = shard.take_load(|load| load.ticket == this.ticket) else { return };
-        shard.insert(load.key, block.clone());
-        // Followers are released first: `then` runs a user's filter, which may panic.
-        load.conclude(Some(block));
-        then();
-        drop(shard);
+        if let Some(load) = shard.take_load(|load| load.ticket == this.ticket) {
+            // Followers are released first: `then` runs a user's filter, which may panic.
+            load.conclude(|| Some((block.clone(), stored_bytes)));
+            then(&mut shard.blocks);
+        }
     }
 }
 
@@ -188,7 +175,7 @@ impl Drop for Lead<'_> {
     fn drop(&mut self) {
         let abandoned = self.home.lock().take_load(|load| load.ticket == self.ticket);
         if let Some(load) = abandoned {
-            load.conclude(None);
+            load.conclude(|| None);
         }
     }
 }

@@ -2,9 +2,10 @@
 //!
 //! Reads run on the caller's thread. One background thread writes to NVM, and no read waits for it.
 //!
-//! Lock order: a DRAM shard, or a segment's seal; then the admission filter, an index shard, the
+//! Lock order: a DRAM shard, or a segment's seal; then the policy, an index shard, the
 //! write queue and the budget. Only a seal's lock is ever held across I/O.
 
+mod access;
 mod admission;
 mod batch;
 mod builder;
@@ -12,37 +13,40 @@ mod codec;
 mod dram;
 mod key;
 mod latency;
+mod lru;
 mod nvm;
+mod placement;
 mod prometheus;
 mod promise;
+mod simulator;
 mod stats;
 #[cfg(test)]
 mod tests;
+mod tiers;
 
 use std::cell::Cell;
-use std::collections::BTreeSet;
 use std::fmt;
 use std::sync::Arc;
 use std::time::Instant;
 
 use bytes::Bytes;
-use crossbeam_utils::CachePadded;
-use parking_lot::Mutex;
 
-pub use self::admission::Admission;
+pub use self::access::{Access, AccessKind};
+pub use self::admission::{Admission, Candidate, Filter};
 pub use self::builder::CacheBuilder;
 use self::codec::Payload;
 pub use self::codec::{Codec, Loaded};
-use self::dram::{Dram, Lead, Lookup};
+use self::dram::{Lead, Lookup};
 use self::key::HashedKey;
 pub use self::key::Key;
-use self::latency::Histogram;
 pub use self::latency::Latency;
 pub(crate) use self::nvm::ENTRY_HEADER;
-use self::nvm::Nvm;
+use self::nvm::{Claim, Nvm};
 pub use self::nvm::{Eviction, Ledger};
-use self::stats::Counter;
+pub use self::placement::Placement;
+pub use self::simulator::{Overheads, Simulator};
 pub use self::stats::{NvmStats, Skipped, Stats};
+use self::tiers::Tiers;
 use crate::Result;
 
 /// A block cache in DRAM with an optional second tier on NVM.
@@ -68,26 +72,6 @@ pub struct Cache {
     codec: Option<Arc<dyn Codec>>,
 }
 
-struct Tiers {
-    seed: u64,
-    dram: Dram,
-    nvm: Option<Nvm>,
-    counters: CachePadded<Counters>,
-    fallbacks: Mutex<BTreeSet<String>>,
-}
-
-#[derive(Default)]
-struct Counters {
-    shared_loads: Counter,
-    nvm_hits: Counter,
-    flash_reads: Counter,
-    misses: Counter,
-    pinned_bytes: Counter,
-    dram_latency: Histogram,
-    nvm_latency: Histogram,
-    flash_latency: Histogram,
-}
-
 /// What the two tiers have to say about a key.
 enum Found<'a> {
     Block(Bytes),
@@ -99,17 +83,6 @@ impl Cache {
     /// Starts from the defaults: 64 MiB of DRAM and no NVM tier.
     pub fn builder() -> CacheBuilder {
         CacheBuilder::default()
-    }
-
-    fn new(dram_bytes: u64, nvm: Option<Nvm>) -> Self {
-        let tiers = Tiers {
-            seed: nvm.as_ref().map_or_else(|| fastrand::u64(..), Nvm::seed),
-            dram: Dram::new(dram_bytes),
-            nvm,
-            counters: CachePadded::default(),
-            fallbacks: Mutex::default(),
-        };
-        Self { tiers: Arc::new(tiers), codec: None }
     }
 
     /// A handle on the same cache that encodes and decodes with `codec`.
@@ -147,7 +120,7 @@ impl Cache {
             Found::Block(block) => Ok(block),
             Found::Nothing(lead, start) => {
                 self.tiers.counters.flash_reads.add(1);
-                let block = self.fill(lead, &key, load()?);
+                let block = self.tiers.finish_from_flash(lead, &key, load()?, self.codec.as_ref());
                 self.tiers.counters.flash_latency.record(start.elapsed());
                 Ok(block)
             }
@@ -163,10 +136,11 @@ impl Cache {
     pub fn insert(&self, key: Key, block: impl Into<Bytes>) -> Result<()> {
         let key = self.hashed(key);
         let block = block.into();
-        let retired = self.tiers.dram.replace(&key, Some(block.clone()), || {
-            let nvm = self.tiers.nvm.as_ref()?;
-            let retired = key.key.is_mutable().then(|| nvm.retire(&key));
-            nvm.offer(&key, Loaded::new(block).into_payload(self.codec.as_ref()));
+        self.tiers.observe(AccessKind::Insert, key.key, block.len(), block.len());
+        let retired = self.tiers.dram.remove(&key, |blocks| {
+            let changed = self.tiers.nvm.as_ref().filter(|_| key.key.is_mutable());
+            let retired = changed.map(|nvm| nvm.retire(&key));
+            self.tiers.place(blocks, &key, Loaded::new(block), self.codec.as_ref(), Claim::Written);
             retired
         });
         retired.map_or(Ok(()), |retired| retired.make_durable())
@@ -180,7 +154,8 @@ impl Cache {
     pub fn remove(&self, key: Key) -> Result<()> {
         let key = self.hashed(key);
         let nvm = self.tiers.nvm.as_ref();
-        let retired = self.tiers.dram.replace(&key, None, || nvm.map(|nvm| nvm.retire(&key)));
+        self.tiers.observe(AccessKind::Remove, key.key, 0, 0);
+        let retired = self.tiers.dram.remove(&key, |_| nvm.map(|nvm| nvm.retire(&key)));
         retired.map_or(Ok(()), |retired| retired.make_durable())
     }
 
@@ -192,23 +167,7 @@ impl Cache {
 
     /// Hits, latencies, memory, writes and fallbacks so far.
     pub fn stats(&self) -> Stats {
-        let Tiers { dram, nvm, counters, fallbacks, .. } = &*self.tiers;
-        let dram = dram.usage();
-        let mut fallbacks = fallbacks.lock().clone();
-        fallbacks.extend(nvm.iter().flat_map(Nvm::fallbacks));
-        Stats {
-            dram_hits: dram.hits + counters.shared_loads.get(),
-            nvm_hits: counters.nvm_hits.get(),
-            flash_reads: counters.flash_reads.get(),
-            misses: counters.misses.get(),
-            dram_bytes: dram.bytes,
-            pinned_bytes: counters.pinned_bytes.get(),
-            dram_latency: counters.dram_latency.snapshot(),
-            nvm_latency: counters.nvm_latency.snapshot(),
-            flash_latency: counters.flash_latency.snapshot(),
-            fallbacks: fallbacks.into_iter().collect(),
-            nvm: nvm.as_ref().map(Nvm::stats),
-        }
+        self.tiers.stats()
     }
 
     /// Whether either tier has the block. It does no I/O, and does not count as a use.
@@ -218,9 +177,15 @@ impl Cache {
             || self.tiers.nvm.as_ref().is_some_and(|nvm| nvm.contains(&key))
     }
 
+    /// Whether a store should [`inherit`](Self::inherit) every block that it writes.
+    pub(crate) fn admits_on_write(&self) -> bool {
+        self.tiers.nvm.as_ref().is_some_and(Nvm::admits_on_write)
+    }
+
     /// Gives NVM an immutable block that takes the place of hot ones, whatever admission would say.
     /// It waits while a working device catches up, so it is not for readers to call.
     pub(crate) fn inherit(&self, key: Key, encoding: u8, stored: Bytes) {
+        self.tiers.observe(AccessKind::Inherit, key, 0, stored.len());
         if let Some(nvm) = &self.tiers.nvm {
             nvm.inherit(&self.hashed(key), Payload { encoding, bytes: stored, encoder: None });
         }
@@ -246,7 +211,7 @@ impl Cache {
     fn find(&self, key: &HashedKey) -> Found<'_> {
         let start = time_this_lookup().then(Instant::now);
         match self.lookup_dram(key) {
-            Lookup::Hit(block) => {
+            Lookup::Hit(block, _) => {
                 if let Some(start) = start {
                     self.tiers.counters.dram_latency.record(start.elapsed());
                 }
@@ -259,8 +224,9 @@ impl Cache {
     #[inline]
     fn lookup_dram(&self, key: &HashedKey) -> Lookup<'_> {
         let lookup = self.tiers.dram.lookup(key);
-        if let (Lookup::Hit(_), Some(nvm)) = (&lookup, &self.tiers.nvm) {
-            nvm.note_dram_hit(key);
+        if let Lookup::Hit(block, stored_bytes) = &lookup {
+            self.tiers.observe(AccessKind::Read, key.key, block.len(), *stored_bytes);
+            self.tiers.nvm.iter().for_each(|nvm| nvm.note_dram_hit(key));
         }
         lookup
     }
@@ -270,10 +236,11 @@ impl Cache {
         let counters = &self.tiers.counters;
         let lead = loop {
             match lookup {
-                Lookup::Hit(block) => return Found::Block(block),
+                Lookup::Hit(block, _) => return Found::Block(block),
                 Lookup::Lead(lead) => break lead,
                 Lookup::Follow(outcome) => match outcome.wait() {
-                    Some(block) => {
+                    Some((block, stored_bytes)) => {
+                        self.tiers.observe(AccessKind::Read, key.key, block.len(), stored_bytes);
                         counters.shared_loads.add(1);
                         return Found::Block(block);
                     }
@@ -284,25 +251,14 @@ impl Cache {
         let start = Instant::now();
         let nvm = self.tiers.nvm.as_ref();
         match nvm.and_then(|nvm| nvm.read(key, self.codec.as_deref(), start)) {
-            Some(block) => {
-                lead.finish(&block, || ());
+            Some(hit) => {
+                let block = self.tiers.finish_from_nvm(lead, key, hit, self.codec.as_ref());
                 counters.nvm_hits.add(1);
                 counters.nvm_latency.record(start.elapsed());
                 Found::Block(block)
             }
             None => Found::Nothing(lead, start),
         }
-    }
-
-    /// Ends a load with a block from flash.
-    fn fill(&self, lead: Lead<'_>, key: &HashedKey, loaded: Loaded) -> Bytes {
-        let block = loaded.block.clone();
-        lead.finish(&block, || {
-            if let Some(nvm) = &self.tiers.nvm {
-                nvm.offer(key, loaded.into_payload(self.codec.as_ref()));
-            }
-        });
-        block
     }
 }
 

@@ -88,6 +88,8 @@ pub struct NvmStats {
 pub struct Skipped {
     /// The admission filter refused them.
     pub admission: u64,
+    /// A bypass rule was in force.
+    pub bypass: u64,
     /// The write budget had no room.
     pub budget: u64,
     /// The write buffer was full.
@@ -112,6 +114,7 @@ impl Skipped {
     pub fn by_reason(&self) -> impl Iterator<Item = (&'static str, u64)> + use<> {
         [
             ("admission", self.admission),
+            ("bypass", self.bypass),
             ("budget", self.budget),
             ("buffer_full", self.buffer_full),
             ("too_large", self.too_large),
@@ -125,6 +128,7 @@ impl Skipped {
     pub(crate) fn add(&mut self, reason: Skip) {
         *match reason {
             Skip::Admission => &mut self.admission,
+            Skip::Bypass => &mut self.bypass,
             Skip::Budget => &mut self.budget,
             Skip::BufferFull => &mut self.buffer_full,
             Skip::TooLarge => &mut self.too_large,
@@ -139,6 +143,7 @@ impl Skipped {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Skip {
     Admission,
+    Bypass,
     Budget,
     BufferFull,
     TooLarge,

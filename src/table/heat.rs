@@ -68,7 +68,7 @@ impl Heir {
 
     pub(super) fn data_block(&mut self, block: &DataBlock<'_>) {
         let votes: usize = self.waiting.drain(..block.entries).map(|heat| heat as usize).sum();
-        if 2 * votes >= block.entries {
+        if 2 * votes >= block.entries || self.cache.admits_on_write() {
             self.inherit(block.offset, block.compression, block.stored);
             // The way to a hot block is hot.
             self.partitions.index = true;
@@ -77,7 +77,8 @@ impl Heir {
 
     pub(super) fn partition(&self, of: Partition, offset: u64, stored: &[u8]) {
         let HotPartitions { index, filter } = self.partitions;
-        if if of == Partition::Index { index } else { filter } {
+        let hot = if of == Partition::Index { index } else { filter };
+        if hot || self.cache.admits_on_write() {
             self.inherit(offset, NONE, stored);
         }
     }

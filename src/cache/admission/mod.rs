@@ -1,9 +1,23 @@
 //! Which blocks deserve a write to NVM.
+//!
+//! Rules are state machines without I/O or clocks, so the cache and the simulator run the same ones.
+//! They are called from many threads, under the lock of the block's DRAM shard.
 
+mod auto;
+mod bypass;
+mod history;
+mod random;
 mod sim_lru;
 
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use self::auto::Auto;
+pub(crate) use self::bypass::Bypass;
+use self::random::Random;
 use self::sim_lru::SimLru;
-use super::key::KeyHash;
+use super::key::{HashedKey, Key, KeyHash};
 use crate::choice::choice;
 
 choice! {
@@ -12,44 +26,174 @@ choice! {
     pub enum Admission ("admission") {
         /// Every block. It fills the tier fastest, and wears the device most.
         All = "all",
+        /// A share of the blocks, by chance. It is what other caches do, and is here to compare with.
+        Random = "random",
         /// MyNVM's rule: a block that an LRU cache of the tier's size would still hold, which is
         /// to say one that has been used before, and recently.
-        #[default]
         SimLru = "sim-lru",
+        /// A block that is used more often than those it would displace, and the more so the less
+        /// is left of the write budget. It also saves blocks with hits from eviction.
+        #[default]
+        Auto = "auto",
     }
 }
 
-impl Admission {
-    pub(crate) fn filter(self, simulated_bytes: u64) -> Box<dyn Filter> {
-        match self {
-            Self::All => Box::new(All),
-            Self::SimLru => Box::new(SimLru::new(simulated_bytes)),
-        }
-    }
-}
+/// An admission rule of your own; see [`CacheBuilder::filter`](crate::CacheBuilder::filter).
+///
+/// It is called from any thread, with a lock held: it must be quick, and must not use the cache. The
+/// write budget and the bypass rules still apply.
+///
+/// ```
+/// use nvtier::{Cache, Candidate, Filter};
+///
+/// struct SmallBlocks;
+///
+/// impl Filter for SmallBlocks {
+///     fn admits(&self, candidate: &Candidate) -> bool {
+///         candidate.stored_bytes <= 2048
+///     }
+/// }
+///
+/// let builder = Cache::builder().filter(SmallBlocks);
+/// # let cache = builder.nvm_stand_in(2 << 20, Default::default()).open()?;
+/// # cache.insert(nvtier::Key::immutable(1), vec![0; 4096])?;
+/// # assert_eq!(cache.stats().nvm.map(|nvm| nvm.skipped.admission), Some(1));
+/// # Ok::<(), nvtier::Error>(())
+/// ```
+pub trait Filter: Send + Sync + 'static {
+    /// Whether to write a block that NVM does not have.
+    fn admits(&self, candidate: &Candidate) -> bool;
 
-/// An admission rule. It is called from many threads, under the lock of the block's DRAM shard.
-pub(crate) trait Filter: Send + Sync {
     /// One of the tiers has served the block.
-    fn note_hit(&self, _hash: KeyHash) {}
+    fn note_hit(&self, key: Key) {
+        let _ = key;
+    }
 
-    /// Neither tier had the block, which would take `footprint` bytes of NVM.
-    fn admits(&self, hash: KeyHash, footprint: usize) -> bool;
-
-    /// The number of NVM hits that saves a block when its segment is evicted.
+    /// The number of NVM hits, from 1 to 6, that has a block written again when its segment is
+    /// evicted. By default none is.
     fn rescue_hits(&self) -> Option<u8> {
         None
     }
 
+    /// The DRAM that the filter takes, for [`NvmStats`](crate::NvmStats).
     fn memory_bytes(&self) -> usize {
         0
     }
 }
 
-struct All;
+/// A block that is offered to NVM.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Candidate {
+    /// The block's key.
+    pub key: Key,
+    /// Its size on NVM, or before [`Codec::encode`](crate::Codec::encode) if that is still to come.
+    pub stored_bytes: usize,
+    /// How long the cache has been open, or the time in a simulated trace.
+    pub time: Duration,
+    /// The share of the write burst that is saved up, from 0 to 1, if there is a budget.
+    pub allowance: Option<f32>,
+    pub(crate) hash: KeyHash,
+    /// What the block would take of NVM, padding included.
+    pub(crate) footprint: usize,
+}
 
-impl Filter for All {
-    fn admits(&self, _: KeyHash, _: usize) -> bool {
-        true
+/// How the NVM tier is doing. Time is counted in *turns*: as many lookups as the tier holds blocks.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Climate {
+    pub(crate) turns: u32,
+    /// Hits per block and turn in the segment that is next to go, or `None` while some are unused.
+    pub(crate) victim_hit_rate: Option<f32>,
+}
+
+/// The choice of rule, with its settings.
+#[derive(Clone, Default)]
+pub(crate) struct RuleOptions {
+    pub(crate) admission: Admission,
+    pub(crate) simulated_size: Option<u64>,
+    pub(crate) random_share: Option<f64>,
+    pub(crate) custom: Option<Arc<dyn Filter>>,
+}
+
+impl fmt::Debug for RuleOptions {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(if self.custom.is_some() { "custom" } else { self.admission.name() })
+    }
+}
+
+pub(crate) enum Rule {
+    All,
+    Random(Random),
+    SimLru(SimLru),
+    Auto(Auto),
+    Custom(Arc<dyn Filter>),
+}
+
+impl Rule {
+    pub(crate) fn new(options: &RuleOptions, nvm_bytes: u64) -> crate::Result<Self> {
+        let simulated = options.simulated_size.unwrap_or(nvm_bytes);
+        if !(1..=nvm_bytes.saturating_mul(64)).contains(&simulated) {
+            let limits = "from one byte to 64 times the NVM tier";
+            return Err(crate::Error::invalid(format!(
+                "the simulated size is {limits}, not {simulated}"
+            )));
+        }
+        if let Some(share) = options.random_share.filter(|share| !(0.0..=1.0).contains(share)) {
+            return Err(crate::Error::invalid(format!(
+                "the random share is from 0 to 1, not {share}"
+            )));
+        }
+        Ok(match (&options.custom, options.admission) {
+            (Some(filter), _) => Self::Custom(Arc::clone(filter)),
+            (None, Admission::All) => Self::All,
+            (None, Admission::Random) => Self::Random(Random::new(options.random_share)),
+            (None, Admission::SimLru) => Self::SimLru(SimLru::new(simulated)),
+            (None, Admission::Auto) => Self::Auto(Auto::new(nvm_bytes)),
+        })
+    }
+
+    pub(crate) fn admits(&self, candidate: &Candidate, climate: Climate) -> bool {
+        match self {
+            Self::All => true,
+            Self::Random(rule) => rule.admits(candidate),
+            Self::SimLru(rule) => rule.admits(candidate),
+            Self::Auto(rule) => rule.admits(candidate, climate),
+            Self::Custom(filter) => filter.admits(candidate),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn note_hit(&self, key: &HashedKey) {
+        match self {
+            Self::SimLru(rule) => rule.note_hit(key.hash),
+            Self::Custom(filter) => filter.note_hit(key.key),
+            _ => {}
+        }
+    }
+
+    /// A block with this many hits has left NVM to make room.
+    pub(crate) fn note_evicted(&self, hash: KeyHash, hits: u8) {
+        if let Self::Auto(rule) = self {
+            rule.note_evicted(hash, hits);
+        }
+    }
+
+    /// The hits that save a block from eviction, with this share of the burst saved up.
+    pub(crate) fn rescue_hits(&self, allowance: Option<f32>, climate: Climate) -> Option<u8> {
+        match self {
+            Self::Auto(_) => Some(auto::rescue_hits(allowance, climate)),
+            // A block that needed no hits would be written again for ever.
+            Self::Custom(filter) => filter.rescue_hits().map(|hits| hits.max(1)),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn memory_bytes(&self) -> usize {
+        match self {
+            Self::All | Self::Random(_) => 0,
+            Self::SimLru(rule) => rule.memory_bytes(),
+            Self::Auto(rule) => rule.memory_bytes(),
+            Self::Custom(filter) => filter.memory_bytes(),
+        }
     }
 }

@@ -13,14 +13,15 @@
 
 use crate::device::PAGE;
 use crate::encoding::{Decode, Encode};
+use crate::{Error, Result};
 
 /// The largest device alignment that the layout allows for.
 pub(super) const MAX_PAGE: u64 = 64 << 10;
 pub(super) const SUPERBLOCK_OFFSETS: [u64; 2] = [0, MAX_PAGE];
 const FIRST_SEGMENT: u64 = 2 * MAX_PAGE;
 
-pub(super) const MIN_DEVICE_BYTES: u64 = 2 << 20;
-pub(super) const MAX_DEVICE_BYTES: u64 = 16 << 40;
+const MIN_DEVICE_BYTES: u64 = 2 << 20;
+const MAX_DEVICE_BYTES: u64 = 16 << 40;
 
 /// Few enough that metadata is cheap, and enough that evicting or losing one matters little.
 const PREFERRED_SEGMENTS: u64 = 64;
@@ -33,6 +34,21 @@ pub(super) const ENTRY_ALIGNMENT: usize = 64;
 /// A segment has at most one entry for this many bytes, which bounds its summary and the index.
 const BYTES_PER_ENTRY: usize = 256;
 pub(super) const SUMMARY_ITEM_BYTES: usize = 12;
+
+pub(super) fn check_device_bytes(bytes: u64) -> Result<()> {
+    match bytes {
+        MIN_DEVICE_BYTES..=MAX_DEVICE_BYTES => Ok(()),
+        _ => Err(Error::invalid(format!(
+            "an NVM tier takes from 2 MiB to 16 TiB, not {bytes} bytes"
+        ))),
+    }
+}
+
+/// The number of segments for a simulated tier that has no metadata, and so no least size.
+pub(super) fn bare_segments(bytes: u64) -> Result<usize> {
+    check_device_bytes(bytes.max(MIN_DEVICE_BYTES))?;
+    Ok((bytes / MAX_SEGMENT_BYTES).max(PREFERRED_SEGMENTS) as usize)
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Encode, Decode)]
 pub(super) struct Geometry {

@@ -34,7 +34,7 @@ const OFFSET_SHIFT: u32 = HIT_BITS + Span::BITS;
 /// The hits of a slot that is no longer served. It stays until its segment's summary cannot bring
 /// the entry back, so that every change of its key sees what is still owed.
 const DEAD: u64 = (1 << HIT_BITS) - 1;
-const MAX_HITS: u64 = DEAD - 1;
+pub(crate) const MAX_HITS: u8 = DEAD as u8 - 1;
 
 pub(super) struct Index {
     shards: Box<[CachePadded<Mutex<Shard>>]>,
@@ -51,7 +51,8 @@ struct Shard {
 
 pub(super) enum Whereabouts {
     Waiting(Arc<Queued>),
-    Written(Location),
+    /// With its hits so far.
+    Written(Location, u8),
 }
 
 impl Index {
@@ -113,6 +114,11 @@ fn is_live(slot: u64) -> bool {
     slot & DEAD != DEAD
 }
 
+/// `None` for a dead slot.
+fn hits(slot: u64) -> Option<u8> {
+    is_live(slot).then_some((slot & DEAD) as u8)
+}
+
 /// The slots that bear one signature, locked. They may belong to other keys of the same kind.
 pub(super) struct Slots<'a> {
     shard: MutexGuard<'a, Shard>,
@@ -128,8 +134,8 @@ impl Slots<'_> {
         let mask = self.signature_mask;
         match self.matches().iter_mut().find(|slot| is_live(**slot)) {
             Some(slot) => {
-                *slot += u64::from(*slot & DEAD < MAX_HITS);
-                Some(Whereabouts::Written(location(*slot, mask)))
+                *slot += u64::from(*slot & DEAD < MAX_HITS.into());
+                Some(Whereabouts::Written(location(*slot, mask), (*slot & DEAD) as u8))
             }
             None => self.shard.waiting.get(key).cloned().map(Whereabouts::Waiting),
         }
@@ -142,15 +148,15 @@ impl Slots<'_> {
     /// The hits of the live slot at this location, if there is one.
     pub(super) fn hits_at(&mut self, at: Location) -> Option<u8> {
         let position = self.position_of(at)?;
-        let slot = self.slots()[position];
-        is_live(slot).then_some((slot & DEAD) as u8)
+        hits(self.slots()[position])
     }
 
-    pub(super) fn insert(&mut self, at: Location) {
+    pub(super) fn insert(&mut self, at: Location, hits: u8) {
         let position = self.range().start;
         let slot = self.signature
             | (at.offset / ENTRY_ALIGNMENT as u64) << OFFSET_SHIFT
-            | at.span.bits() << HIT_BITS;
+            | at.span.bits() << HIT_BITS
+            | u64::from(hits);
         self.resizing(|slots| {
             if slots.len() == slots.capacity() {
                 slots.reserve_exact(GROWTH_SLOTS);
@@ -159,14 +165,14 @@ impl Slots<'_> {
         });
     }
 
-    /// Drops the slot at this location, and says whether there was a live one.
-    pub(super) fn remove(&mut self, at: Location) -> bool {
-        let Some(position) = self.position_of(at) else { return false };
+    /// Drops the slot at this location, and returns its hits if it was live.
+    pub(super) fn remove(&mut self, at: Location) -> Option<u8> {
+        let position = self.position_of(at)?;
         self.resizing(|slots| {
             if slots.capacity() - slots.len() >= 2 * GROWTH_SLOTS {
                 slots.shrink_to(slots.len() + GROWTH_SLOTS / 2);
             }
-            is_live(slots.remove(position))
+            hits(slots.remove(position))
         })
     }
 
@@ -260,7 +266,7 @@ mod tests {
         let index = Index::new(&geometry);
         let key = |id: u64| Key::immutable(id.into()).hashed(7);
         let at = |id: u64| Location { offset: id * 4096, span: Span::from_bits(id) };
-        (0..BLOCKS).for_each(|id| index.lock(key(id).hash).insert(at(id)));
+        (0..BLOCKS).for_each(|id| index.lock(key(id).hash).insert(at(id), 0));
         assert!(index.memory_bytes() < 9 * BLOCKS as usize);
 
         index.sweep(&(0..4096 * 1000));
@@ -276,7 +282,7 @@ mod tests {
         let key = Key::mutable(1).hashed(0);
         let at = Location { offset: (16 << 40) - 64, span: Span::from_bits(31) };
         let mut slots = index.lock(key.hash);
-        slots.insert(at);
+        slots.insert(at, 0);
         (0..20).for_each(|_| assert!(slots.hit(&key).is_some()));
         assert_eq!(slots.hits_at(at), Some(6));
 

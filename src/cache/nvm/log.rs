@@ -5,18 +5,15 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use bytes::Bytes;
-use parking_lot::Mutex;
 
-use super::budget::Allowance;
 use super::entry::Entry;
-use super::eviction::Usage;
 use super::geometry::{Geometry, Location};
 use super::index::{Index, Slots, Whereabouts};
 use super::io::Io;
+use super::policy::Policy;
 use super::queue::Queue;
 use super::seals::Seals;
-use crate::cache::admission::Filter;
-use crate::cache::codec::{self, Codec, PLAIN};
+use crate::cache::codec::{self, Codec, PLAIN, Payload};
 use crate::cache::key::{HashedKey, KeyHash};
 use crate::cache::stats::Counter;
 
@@ -29,12 +26,19 @@ pub(super) struct Log {
     /// Each segment's stamp. It changes only while the index has no slot for the segment.
     pub(super) stamps: Box<[AtomicU64]>,
     pub(super) seals: Seals,
-    pub(super) usage: Usage,
-    pub(super) filter: Box<dyn Filter>,
+    pub(super) policy: Policy,
     pub(super) queue: Queue,
-    pub(super) allowance: Option<Mutex<Allowance>>,
     pub(super) evicted: Counter,
     pub(super) rescued: Counter,
+}
+
+/// A block that the NVM tier has served.
+#[derive(Clone)]
+pub(crate) struct Hit {
+    pub(crate) block: Bytes,
+    pub(crate) stored_bytes: usize,
+    /// Its hits so far, this one included.
+    pub(crate) hits: u8,
 }
 
 /// A read that the index has called for.
@@ -44,11 +48,12 @@ pub(super) struct Fetch {
     location: Location,
     segment: usize,
     stamp: u64,
+    hits: u8,
 }
 
 enum Probe {
     /// The index alone has the answer.
-    Answer(Option<Bytes>),
+    Answer(Option<Hit>),
     Fetch(Fetch),
 }
 
@@ -60,7 +65,7 @@ impl Log {
         key: &HashedKey,
         codec: Option<&dyn Codec>,
         now: Duration,
-    ) -> Option<Bytes> {
+    ) -> Option<Hit> {
         let fetch = match self.probe(key, codec, now) {
             Probe::Answer(block) => return block,
             Probe::Fetch(fetch) => fetch,
@@ -75,7 +80,7 @@ impl Log {
         keys: &[HashedKey],
         codec: Option<&dyn Codec>,
         now: Duration,
-    ) -> Vec<Option<Bytes>> {
+    ) -> Vec<Option<Hit>> {
         let mut blocks = vec![None; keys.len()];
         let mut fetches = Vec::with_capacity(keys.len());
         for (position, key) in keys.iter().enumerate() {
@@ -94,28 +99,32 @@ impl Log {
 
     #[inline]
     fn probe(&self, key: &HashedKey, codec: Option<&dyn Codec>, now: Duration) -> Probe {
+        self.policy.note_lookup();
         let mut slots = self.index.lock(key.hash);
         match slots.hit(key) {
-            Some(Whereabouts::Written(location)) if self.io.can_read(now) => {
-                let fetch = self.fetch(key.hash, location);
-                self.usage.note_used(fetch.segment, now);
+            Some(Whereabouts::Written(location, hits)) if self.io.can_read(now) => {
+                let fetch = self.fetch(key.hash, location, hits);
+                self.policy.usage.note_hit(fetch.segment, now);
                 Probe::Fetch(fetch)
             }
             Some(Whereabouts::Waiting(queued)) => {
                 drop(slots);
-                Probe::Answer(match queued.payload.encoding {
-                    PLAIN => Some(queued.payload.bytes.clone()),
-                    encoding => codec::decode(codec, encoding, &queued.payload.bytes),
-                })
+                let Payload { encoding, bytes, .. } = &queued.payload;
+                let block = match *encoding {
+                    PLAIN => Some(bytes.clone()),
+                    encoding => codec::decode(codec, encoding, bytes),
+                };
+                self.policy.note_hit(key);
+                Probe::Answer(block.map(|block| Hit { block, stored_bytes: bytes.len(), hits: 1 }))
             }
             _ => Probe::Answer(None),
         }
     }
 
     #[inline]
-    pub(super) fn fetch(&self, hash: KeyHash, location: Location) -> Fetch {
+    pub(super) fn fetch(&self, hash: KeyHash, location: Location, hits: u8) -> Fetch {
         let segment = self.geometry.segment_at(location.offset);
-        Fetch { hash, location, segment, stamp: self.stamps[segment].load(Ordering::Acquire) }
+        Fetch { hash, location, hits, segment, stamp: self.stamps[segment].load(Ordering::Acquire) }
     }
 
     #[inline]
@@ -130,11 +139,11 @@ impl Log {
         fetch: &Fetch,
         bytes: io::Result<&[u8]>,
         codec: Option<&dyn Codec>,
-    ) -> Option<Bytes> {
+    ) -> Option<Hit> {
         let entry = self.verify(fetch, bytes).filter(|entry| entry.key == key.key)?;
-        let block = codec::decode(codec, entry.encoding, entry.stored);
-        self.filter.note_hit(key.hash);
-        block
+        let block = codec::decode(codec, entry.encoding, entry.stored)?;
+        self.policy.note_hit(key);
+        Some(Hit { block, stored_bytes: entry.stored.len(), hits: fetch.hits })
     }
 
     /// The entry that a fetch has read. One that is damaged is counted, and not read again.
@@ -164,7 +173,7 @@ impl Log {
     /// Stops serving the entry at a location.
     pub(super) fn kill(&self, slots: &mut Slots<'_>, location: Location) {
         if slots.kill(location) {
-            self.usage.note_dead(self.geometry.segment_at(location.offset));
+            self.policy.note_dead(self.geometry.segment_at(location.offset));
         }
     }
 }

@@ -12,6 +12,7 @@ use super::budget::Allowance;
 use super::geometry::Geometry;
 use super::ledger::{Wear, micros_since_1970};
 use super::log::Log;
+use super::policy::Policy;
 use super::superblock::Superblock;
 use crate::device::AlignedBuf;
 use crate::{Error, Result};
@@ -39,6 +40,12 @@ pub(super) fn restore(rate: u64, ceiling: u64, wear: &Wear, now: SystemTime) -> 
     // The lease may have been spent a moment ago, so the downtime does not repay it.
     allowance.charge(saved.debt(downtime).saturating_add(wear.lease), Duration::ZERO);
     allowance
+}
+
+/// The lease to take when this process has written so many bytes.
+pub(super) fn lease(bytes_written: u64, policy: &Policy) -> u64 {
+    let ceiling = policy.allowance.as_ref().map_or(u64::MAX, |it| it.lock().ceiling());
+    (bytes_written / LEASE_SHARE).min(MAX_LEASE_BYTES).min(ceiling / 8)
 }
 
 /// What to do when the budget cannot cover a write.
@@ -102,9 +109,7 @@ impl Meter {
             return Ok(());
         }
         self.take(cost + self.page(), shortfall)?;
-        let share = (self.log.io.bytes_written.get() / LEASE_SHARE).min(MAX_LEASE_BYTES);
-        let ceiling = self.log.allowance.as_ref().map_or(u64::MAX, |it| it.lock().ceiling());
-        Ok(self.save(bytes as u64, share.min(ceiling / 8))?)
+        Ok(self.save(bytes as u64, lease(self.log.io.bytes_written.get(), &self.log.policy))?)
     }
 
     /// Records that a segment now has a seal of ours, before anything else is written to it.
@@ -137,7 +142,7 @@ impl Meter {
 
     /// Writes both copies, so that neither describes an earlier layout.
     pub(super) fn save_both(&mut self) -> Result<()> {
-        if let Some(allowance) = &self.log.allowance {
+        if let Some(allowance) = &self.log.policy.allowance {
             allowance.lock().charge(2 * self.page(), self.log.io.now());
         }
         self.save(0, 0)?;
@@ -149,7 +154,7 @@ impl Meter {
     }
 
     fn take(&self, bytes: u64, shortfall: Shortfall) -> Result<(), Stop> {
-        let Some(allowance) = &self.log.allowance else { return Ok(()) };
+        let Some(allowance) = &self.log.policy.allowance else { return Ok(()) };
         loop {
             let now = self.log.io.now();
             let Err(wait) = allowance.lock().take(bytes, now) else { return Ok(()) };
@@ -173,10 +178,11 @@ impl Meter {
         self.recorded = written;
         wear.lease = lease;
         wear.saved_at = self.opened_at.saturating_add(now.as_micros() as u64);
-        (wear.debt, wear.budget) = self.log.allowance.as_ref().map_or((0, u64::MAX), |allowance| {
-            let allowance = allowance.lock();
-            (allowance.debt(now), allowance.bytes_per_second())
-        });
+        (wear.debt, wear.budget) =
+            self.log.policy.allowance.as_ref().map_or((0, u64::MAX), |allowance| {
+                let allowance = allowance.lock();
+                (allowance.debt(now), allowance.bytes_per_second())
+            });
 
         // After a failure the same copy is written again, as the other may be the only sound one.
         let mut next = self.superblock.clone();

@@ -3,7 +3,8 @@
 //! On the device: [`geometry`], [`superblock`] with its [`ledger`], [`entry`], [`summary`].
 //! Shared between threads: [`log`], with [`index`], [`queue`], [`seals`] and [`io`].
 //! The writer's own: [`writer`], [`head`], [`reclaim`], [`meter`].
-//! Plain state machines: [`packer`], [`eviction`], [`budget`], [`health`].
+//! Plain state machines, which [`simulated`] runs too: [`policy`], [`eviction`], [`budget`],
+//! [`layout`], [`packer`].
 
 mod budget;
 mod entry;
@@ -13,15 +14,19 @@ mod head;
 mod health;
 mod index;
 mod io;
+mod layout;
 mod ledger;
 mod log;
 mod meter;
 mod open;
+mod options;
 mod packer;
+mod policy;
 mod queue;
 mod reclaim;
 mod recovery;
 mod seals;
+mod simulated;
 mod summary;
 mod superblock;
 mod writer;
@@ -31,18 +36,21 @@ use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use bytes::Bytes;
 use parking_lot::Mutex;
 
 pub(crate) use self::entry::ENTRY_HEADER;
 use self::entry::entry_bytes;
 pub use self::eviction::Eviction;
 use self::geometry::Location;
+pub(crate) use self::index::MAX_HITS;
 pub use self::ledger::Ledger;
+pub(crate) use self::log::Hit;
 use self::log::Log;
 use self::open::Opened;
-pub(crate) use self::open::{Budget, Options};
+pub(crate) use self::options::{Budget, Options};
+pub(crate) use self::policy::Claim;
 use self::queue::Queued;
+pub(crate) use self::simulated::SimulatedNvm;
 use super::codec::{Codec, Payload};
 use super::key::{HashedKey, KeyHash};
 use super::stats::{NvmStats, Skip};
@@ -64,7 +72,7 @@ impl Nvm {
         let Opened { log, writer, report } = open::open(device, options)?;
         let path = log.io.device.path();
         tracing::info!("{}: {report}", path.display());
-        let recovered = log.usage.live_entries();
+        let recovered = log.policy.usage.live_entries();
         let (running, writer_done) = mpsc::channel();
         thread::Builder::new()
             .name("nvtier-writer".into())
@@ -82,7 +90,12 @@ impl Nvm {
 
     #[inline]
     pub(crate) fn note_dram_hit(&self, key: &HashedKey) {
-        self.log.filter.note_hit(key.hash);
+        self.log.policy.note_hit(key);
+    }
+
+    #[inline]
+    pub(crate) fn note_dram_eviction(&self) {
+        self.log.policy.note_dram_eviction();
     }
 
     #[inline]
@@ -91,7 +104,7 @@ impl Nvm {
         key: &HashedKey,
         codec: Option<&dyn Codec>,
         now: Instant,
-    ) -> Option<Bytes> {
+    ) -> Option<Hit> {
         self.log.read(key, codec, self.log.io.time_at(now))
     }
 
@@ -100,49 +113,50 @@ impl Nvm {
         keys: &[HashedKey],
         codec: Option<&dyn Codec>,
         now: Instant,
-    ) -> Vec<Option<Bytes>> {
+    ) -> Vec<Option<Hit>> {
         self.log.read_many(keys, codec, self.log.io.time_at(now))
     }
 
-    /// Queues the block if it is admitted and there is room. It never waits for the device.
-    pub(crate) fn offer(&self, key: &HashedKey, payload: Payload) {
-        let footprint = self.log.geometry.footprint(entry_bytes(payload.bytes.len()));
-        let queued = if payload.bytes.len() > self.log.max_block_bytes {
-            Err(Skip::TooLarge)
-        } else if self.log.filter.admits(key.hash, footprint) {
-            self.enqueue(key, payload)
-        } else {
-            Err(Skip::Admission)
-        };
-        queued.unwrap_or_else(|reason| self.log.queue.refuse(reason));
+    /// Queues the block if it is admitted and there is room, and says whether the tier has it now.
+    /// It never waits for the device.
+    pub(crate) fn offer(&self, key: &HashedKey, payload: Payload, claim: Claim) -> bool {
+        let queued = self.enqueue(key, payload, claim).inspect_err(|&it| self.log.queue.refuse(it));
+        matches!(queued, Ok(()) | Err(Skip::Present))
     }
 
     /// Queues the block without asking the filter, once the queue has room to spare for readers.
     pub(crate) fn inherit(&self, key: &HashedKey, payload: Payload) {
         self.log.queue.wait_for_room();
-        let fits = payload.bytes.len() <= self.log.max_block_bytes;
-        let queued = if fits { self.enqueue(key, payload) } else { Err(Skip::TooLarge) };
-        queued.unwrap_or_else(|reason| self.log.queue.refuse(reason));
+        self.offer(key, payload, Claim::Inherited);
+    }
+
+    pub(crate) fn admits_on_write(&self) -> bool {
+        self.log.policy.admits_on_write()
     }
 
     pub(crate) fn contains(&self, key: &HashedKey) -> bool {
         self.log.index.lock(key.hash).contains(key)
     }
 
-    fn enqueue(&self, key: &HashedKey, payload: Payload) -> Result<(), Skip> {
+    fn enqueue(&self, key: &HashedKey, payload: Payload, claim: Claim) -> Result<(), Skip> {
         let log = &*self.log;
-        let now = log.io.now();
+        let (length, now) = (payload.bytes.len(), log.io.now());
+        if length > log.max_block_bytes {
+            return Err(Skip::TooLarge);
+        }
+        let footprint = log.geometry.footprint(entry_bytes(length));
+        let allowance = log.policy.judge(key, (length, footprint), claim, now)?;
         if !log.io.can_write(now) {
             return Err(Skip::Device);
         }
-        let allowance = log.allowance.as_ref().map_or(u64::MAX, |it| it.lock().available(now));
-        let block = Arc::new(Queued { key: *key, payload, rescued: false });
+        let block = Arc::new(Queued { key: *key, payload, rescued: None });
         let mut slots = log.index.lock(key.hash);
         if slots.contains(key) {
             return Err(Skip::Present);
         }
         log.queue.push(&block, allowance)?;
         slots.add_waiting(block);
+        log.policy.note_admitted();
         Ok(())
     }
 
@@ -167,7 +181,7 @@ impl Nvm {
     }
 
     pub(crate) fn stats(&self) -> NvmStats {
-        let Log { io, geometry, index, usage, filter, queue, .. } = &*self.log;
+        let Log { io, geometry, index, policy, queue, .. } = &*self.log;
         let tally = queue.tally();
         NvmStats {
             medium: io.device.medium(),
@@ -175,12 +189,12 @@ impl Nvm {
             healthy: io.can_write(io.now()),
             capacity: geometry.device_bytes(),
             max_block_bytes: self.log.max_block_bytes as u64,
-            entries: usage.live_entries(),
+            entries: policy.usage.live_entries(),
             recovered: self.recovered,
             bytes_read: io.bytes_read.get(),
             bytes_written: io.bytes_written.get(),
             index_bytes: index.memory_bytes() as u64,
-            admission_bytes: filter.memory_bytes() as u64,
+            admission_bytes: policy.memory_bytes() as u64,
             buffer_bytes: tally.queued_bytes as u64,
             offered: tally.written + tally.queued + tally.skipped.total(),
             written: tally.written,

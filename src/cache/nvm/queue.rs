@@ -21,8 +21,8 @@ const STALL_TIME: Duration = Duration::from_millis(20);
 pub(super) struct Queued {
     pub(super) key: HashedKey,
     pub(super) payload: Payload,
-    /// Whether it comes from an evicted segment, and so was neither offered nor charged here.
-    pub(super) rescued: bool,
+    /// Its hits, if it comes from an evicted segment, and so was neither offered nor charged here.
+    pub(super) rescued: Option<u8>,
 }
 
 impl Queued {

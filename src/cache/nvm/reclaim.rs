@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering;
 use bytes::Bytes;
 
 use super::log::Log;
+use super::policy;
 use super::queue::Queued;
 use super::summary::{Item, Seal};
 use crate::Result;
@@ -29,40 +30,44 @@ impl Log {
         if let Some(items) = &items {
             rescued = self.rescue(items, rescue_bytes);
             for item in items {
-                self.index.lock(item.hash).remove(item.location);
+                let removed = self.index.lock(item.hash).remove(item.location);
+                if let Some(hits) = removed {
+                    self.policy.note_evicted(item.hash, hits);
+                }
             }
         } else {
             let start = |segment| self.geometry.segment_start(segment);
             self.index.sweep(&(start(segment)..start(segment + 1)));
         }
         self.stamps[segment].store(seal.stamp, Ordering::Release);
-        let live = self.usage.reset(segment, seal.sequence);
+        let live = self.policy.usage.reset(segment, seal.sequence);
         self.evicted.add(u64::from(live).saturating_sub(rescued.len() as u64));
         Ok(rescued)
     }
 
     /// Moves the live items that have enough hits from the device to the waiting blocks.
     fn rescue(&self, items: &[Item], mut room: usize) -> Vec<Arc<Queued>> {
-        let Some(enough) = self.filter.rescue_hits() else { return Vec::new() };
-        let with_hits = |item| Some((item, self.hits_of(item).filter(|&hits| hits >= enough)?));
-        let mut chosen: Vec<(&Item, u8)> = items.iter().filter_map(with_hits).collect();
-        chosen.sort_by_key(|&(_, hits)| std::cmp::Reverse(hits));
+        let with_hits = |item| Some((item, self.hits_of(item)?));
+        let chosen = self.policy.worth_rescuing(items.iter().filter_map(with_hits), self.io.now());
 
-        let fetch = |(item, _): &(&Item, u8)| self.fetch(item.hash, item.location);
+        let fetch = |&(item, hits): &(&Item, u8)| self.fetch(item.hash, item.location, hits);
         let fetches: Vec<_> = chosen.iter().map(fetch).collect();
         let ranges: Vec<_> = fetches.iter().map(|fetch| self.range(fetch)).collect();
         let mut rescued = Vec::new();
         self.io.read_many(&ranges, |position, bytes| {
             let Some(entry) = self.verify(&fetches[position], bytes) else { return };
+            let (item, hits) = chosen[position];
             let bytes = Bytes::copy_from_slice(entry.stored);
             let payload = Payload { encoding: entry.encoding, bytes, encoder: None };
-            let block =
-                Arc::new(Queued { key: entry.key.hashed(self.seed), payload, rescued: true });
+            let block = Arc::new(Queued {
+                key: entry.key.hashed(self.seed),
+                payload,
+                rescued: Some(policy::hits_after_rescue(hits)),
+            });
             let Some(left) = room.checked_sub(block.charge()) else { return };
 
-            let (item, _) = chosen[position];
             let mut slots = self.index.lock(item.hash);
-            if block.key.hash == item.hash && slots.remove(item.location) {
+            if block.key.hash == item.hash && slots.remove(item.location).is_some() {
                 slots.add_waiting(Arc::clone(&block));
                 rescued.push(block);
                 room = left;

@@ -1,6 +1,7 @@
 //! Rebuilding the index from the summaries, in the same way after a close and after a crash.
 
 use std::sync::atomic::Ordering;
+use std::time::Duration;
 
 use super::head::Head;
 use super::log::Log;
@@ -51,13 +52,13 @@ impl Log {
             |item: &&Item| !item.dead && (seal.vouches_for_mutable || !item.hash.is_mutable());
         let mut live = 0;
         for item in items.iter().filter(served) {
-            self.index.lock(item.hash).insert(item.location);
+            self.index.lock(item.hash).insert(item.location, 0);
             live += 1;
         }
         let standing = if seal.vouches_for_mutable { Standing::Vouched } else { Standing::Clear };
         *self.seals.lock(segment) = SealState::new(*seal, standing);
         self.stamps[segment].store(seal.stamp, Ordering::Release);
-        self.usage.reset(segment, seal.sequence);
-        self.usage.note_written(segment, items.len(), live);
+        self.policy.usage.reset(segment, seal.sequence);
+        self.policy.usage.note_written(segment, items.len(), live, Duration::ZERO);
     }
 }

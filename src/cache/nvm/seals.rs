@@ -110,7 +110,7 @@ impl Log {
     }
 
     fn pay_for_another_mark(&self) -> Result<()> {
-        let Some(allowance) = &self.allowance else { return Ok(()) };
+        let Some(allowance) = &self.policy.allowance else { return Ok(()) };
         allowance.lock().take(self.geometry.page() as u64, self.io.now()).map_err(|_| {
             let message = "cannot record the change: the device failed, \
                            and the write budget does not allow another attempt yet";

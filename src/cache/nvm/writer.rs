@@ -5,7 +5,8 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::geometry::Location;
-use super::head::{Fit, Head};
+use super::head::Head;
+use super::layout::Fit;
 use super::log::Log;
 use super::meter::{Meter, Shortfall, Stop};
 use super::queue::{Order, Queued, Work};
@@ -105,7 +106,7 @@ impl Writer {
                 self.open_segment().map_err(|stop| self.note(stop))?;
                 continue;
             };
-            match head.fit(stored.len()) {
+            match head.layout.fit(stored.len()) {
                 Fit::At(place) => {
                     head.add(place, block, encoding, &stored);
                     return Ok(());
@@ -124,15 +125,19 @@ impl Writer {
     fn open_segment(&mut self) -> Result<(), Stop> {
         let geometry = self.log.geometry;
         let fresh = self.meter.segments_begun();
-        let segment = if fresh < geometry.segments() { fresh } else { self.log.usage.victim() };
+        let segment =
+            if fresh < geometry.segments() { fresh } else { self.log.policy.usage.victim() };
         let seal =
             Seal { sequence: self.next_sequence, stamp: fastrand::u64(..), ..Seal::default() };
         self.next_sequence = self.next_sequence.saturating_add(1);
 
         self.meter.spend(geometry.page(), 0, self.shortfall)?;
-        // A segment must gain some room, however hot it is.
         let held: usize = self.rescued.iter().map(|block| block.charge()).sum();
-        let room = (geometry.segment_bytes() / 4 * 3).saturating_sub(held);
+        let room = self
+            .log
+            .policy
+            .rescue_room(geometry.segment_bytes(), self.log.io.now())
+            .saturating_sub(held);
         self.rescued.extend(self.log.reclaim(segment, seal, room)?);
         self.meter.begin_segment(segment, self.shortfall)?;
         self.head = Some(Head::new(geometry, segment, &seal, Vec::new()));
@@ -149,15 +154,15 @@ impl Writer {
         let written = paid
             .and_then(|()| Ok(self.log.io.write(head.write_bytes(), head.write_offset())?))
             .map_err(|stop| self.note(stop));
+        let now = self.log.io.now();
         for (block, location) in head.end_write(attempted) {
             match written {
-                Ok(()) => self.publish(&mut head, &block, location),
+                Ok(()) => self.publish(&mut head, &block, location, now),
                 Err(reason) => self.drop_block(&block, reason),
             }
         }
         if written.is_ok() {
             self.log.io.note_sound_write();
-            self.log.usage.note_used(head.segment, self.log.io.now());
         }
         self.head = Some(head);
     }
@@ -172,17 +177,17 @@ impl Writer {
         Ok(())
     }
 
-    fn publish(&self, head: &mut Head, block: &Arc<Queued>, location: Location) {
+    fn publish(&self, head: &mut Head, block: &Arc<Queued>, location: Location, now: Duration) {
         let hash = block.key.hash;
         let mut slots = self.log.index.lock(hash);
         let wanted = slots.take_waiting(block);
-        self.log.usage.note_written(head.segment, 1, wanted.into());
+        self.log.policy.usage.note_written(head.segment, 1, wanted.into(), now);
         if wanted {
-            slots.insert(location);
+            slots.insert(location, block.rescued.unwrap_or(0));
         }
         drop(slots);
         head.items.push(Item { hash, location, dead: !wanted });
-        if block.rescued {
+        if block.rescued.is_some() {
             self.log.rescued.add(1);
         } else {
             self.log.queue.settle(block, Ok(()));
@@ -191,7 +196,7 @@ impl Writer {
 
     fn drop_block(&self, block: &Arc<Queued>, reason: Skip) {
         self.log.index.lock(block.key.hash).take_waiting(block);
-        if block.rescued {
+        if block.rescued.is_some() {
             self.log.evicted.add(1);
         } else {
             self.log.queue.settle(block, Err(reason));
@@ -217,7 +222,12 @@ impl Writer {
             let overdraws = shortfall == Shortfall::Overdraw;
             let shortfall = if overdraws && !grown { Shortfall::Refuse } else { shortfall };
             pay_for_summary(&self.log, &mut self.meter, &head.items, shortfall)?;
-            self.log.write_summary(head.segment, &mut head.items, head.used_bytes, true)?;
+            self.log.write_summary(
+                head.segment,
+                &mut head.items,
+                head.layout.used_bytes(),
+                true,
+            )?;
             head.summarised = head.items.len();
         }
         Ok(())

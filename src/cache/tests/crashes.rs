@@ -11,8 +11,8 @@ use parking_lot::Mutex;
 
 use super::replacing::RescueAnyHit;
 use super::*;
-use crate::Eviction;
 use crate::device::faulty::{Effect, Fault, Op};
+use crate::{Eviction, Placement};
 
 const KEYS: u64 = 400;
 const CRASHES_PER_SEED: u64 = 20;
@@ -140,9 +140,10 @@ fn random_options(rng: &mut Rng) -> CacheBuilder {
         .dram([0, MIB / 8][rng.usize(..2)])
         .admission(*rng.choice(Admission::ALL).unwrap())
         .eviction(*rng.choice(Eviction::ALL).unwrap())
+        .placement(*rng.choice(Placement::ALL).unwrap())
         .force(true);
     if rng.bool() {
-        builder.nvm.filter = Some(|| Box::new(RescueAnyHit));
+        builder = builder.filter(RescueAnyHit);
     }
     if rng.u32(..4) == 0 { builder.write_budget(20 * MIB).write_burst(MIB) } else { builder }
 }

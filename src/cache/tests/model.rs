@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use proptest::prelude::*;
 
 use super::*;
-use crate::Eviction;
+use crate::{Eviction, Placement};
 
 #[derive(Clone, Debug)]
 enum Step {
@@ -43,10 +43,12 @@ proptest! {
         dram in prop::sample::select(vec![0, MIB / 4]),
         admission in prop::sample::select(Admission::ALL),
         eviction in prop::sample::select(Eviction::ALL),
+        placement in prop::sample::select(Placement::ALL),
         steps in prop::collection::vec(step(), 600),
     ) {
         let dir = disk_dir();
         let builder = Cache::builder().dram(dram).admission(admission).eviction(eviction);
+        let builder = builder.placement(placement);
         let open = |size| builder.clone().nvm(dir.path().join(PATH), size).open().unwrap();
         let mut cache = open(2 * MIB);
         prop_assert_eq!(cache.stats().fallbacks, [""; 0]);

@@ -5,9 +5,8 @@ use std::sync::mpsc;
 use std::thread;
 
 use super::*;
-use crate::cache::admission::Filter;
-use crate::cache::key::KeyHash;
 use crate::device::faulty::{Effect, Fault, Gate, Op};
+use crate::{Candidate, Filter};
 
 const KEY: Key = Key::mutable(1);
 const ENDINGS: [Option<Crash>; 3] = [None, Some(Crash::Kill), Some(Crash::PowerCutLosingAll)];
@@ -201,7 +200,7 @@ fn two_keys_have_the_same_signature() {
 pub(super) struct RescueAnyHit;
 
 impl Filter for RescueAnyHit {
-    fn admits(&self, _: KeyHash, _: usize) -> bool {
+    fn admits(&self, _: &Candidate) -> bool {
         true
     }
 
@@ -212,8 +211,7 @@ impl Filter for RescueAnyHit {
 
 #[test]
 fn a_segment_with_several_versions_of_a_key_is_reclaimed() {
-    let mut builder = nvm_only(2 * MIB).eviction(crate::Eviction::Fifo);
-    builder.nvm.filter = Some(|| Box::new(RescueAnyHit));
+    let builder = nvm_only(2 * MIB).eviction(crate::Eviction::Fifo).filter(RescueAnyHit);
     let (volume, cache) = holding_old(&builder);
     for version in ["second", "third", "live"] {
         assert!(cache.get(KEY).is_some());

@@ -14,12 +14,13 @@
 //! The constants are the best of a search over public block traces and Zipf workloads, with NVM at
 //! 10% and 30% of their footprints. The optimum is broad.
 
-use super::history::{History, MAX_COUNT};
+use super::history::History;
 use super::{Candidate, Climate};
 use crate::cache::key::KeyHash;
 
 /// Keys remembered for each block that NVM holds. It is what fits in 12 bytes beside the index.
 const KEYS_PER_BLOCK: f64 = 1.5;
+const MAX_COUNT: u16 = 7;
 const TURNS_PER_HALVING: u32 = 10;
 
 const LOWEST_BAR: f32 = 2.0;
@@ -38,7 +39,7 @@ pub(crate) struct Auto(History);
 
 impl Auto {
     pub(super) fn new(nvm_bytes: u64) -> Self {
-        Self(History::new((nvm_bytes as f64 * KEYS_PER_BLOCK) as u64))
+        Self(History::new((nvm_bytes as f64 * KEYS_PER_BLOCK) as u64, MAX_COUNT))
     }
 
     pub(super) fn admits(&self, candidate: &Candidate, climate: Climate) -> bool {
@@ -46,7 +47,7 @@ impl Auto {
         // A block of twice the usual size pushes out two others.
         let weight = candidate.footprint as f32 / history.note_size(candidate.footprint);
         history.halve_counts_at(climate.turns / TURNS_PER_HALVING);
-        let misses = history.add(1) + 1;
+        let misses = history.add(1).unwrap_or(0) + 1;
 
         // While there is unused room, a block displaces nothing.
         let bar = climate.victim_hit_rate.map_or(1.0, |rate| {

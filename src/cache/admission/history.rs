@@ -16,13 +16,13 @@ const MAX_SHARDS: u64 = 64;
 /// The mean size is over about this many of a shard's latest blocks.
 const SIZE_WINDOW: u32 = 1024;
 
-/// A cell is 13 bits of fingerprint above this count.
-pub(super) const MAX_COUNT: u16 = 7;
 const VACANT: u16 = 0;
 
 pub(super) struct History {
     shards: Box<[Mutex<Shard>]>,
     sets_per_shard: usize,
+    /// A cell has its count in these low bits, and the fingerprint in the rest.
+    max_count: u16,
 }
 
 struct Shard {
@@ -41,11 +41,13 @@ pub(super) struct Recollection<'a> {
     shard: MutexGuard<'a, Shard>,
     set: usize,
     fingerprint: u16,
+    max_count: u16,
 }
 
 impl History {
-    /// Remembers as many keys as there are blocks in `bytes`.
-    pub(super) fn new(bytes: u64) -> Self {
+    /// Remembers as many keys as there are blocks in `bytes`. `max_count` is one less than a power
+    /// of two; each bit of it doubles the keys that are mistaken for others.
+    pub(super) fn new(bytes: u64, max_count: u16) -> Self {
         let sets = (bytes / SET_BYTES).max(1);
         let shards = (sets / SETS_PER_SHARD).clamp(1, MAX_SHARDS);
         let sets = sets / shards;
@@ -59,7 +61,7 @@ impl History {
             age: 0,
         };
         let shards = (0..shards).map(|_| Mutex::new(shard())).collect();
-        Self { shards, sets_per_shard: sets as usize }
+        Self { shards, sets_per_shard: sets as usize, max_count }
     }
 
     #[inline]
@@ -68,7 +70,8 @@ impl History {
         Recollection {
             shard: self.shards[set / self.sets_per_shard].lock(),
             set: set % self.sets_per_shard,
-            fingerprint: (hash.0 as u16 & !MAX_COUNT).max(MAX_COUNT + 1),
+            fingerprint: (hash.0 as u16 & !self.max_count).max(self.max_count + 1),
+            max_count: self.max_count,
         }
     }
 
@@ -79,16 +82,16 @@ impl History {
 }
 
 impl Recollection<'_> {
-    /// Makes the key its set's most recent, adds to its count, and returns the count that it had.
+    /// Makes the key its set's most recent, adds to its count, and returns the count that it had if it was there.
     #[inline]
-    pub(super) fn add(&mut self, amount: u16) -> u16 {
-        let fingerprint = self.fingerprint;
+    pub(super) fn add(&mut self, amount: u16) -> Option<u16> {
+        let Self { fingerprint, max_count, .. } = *self;
         let set = self.cells();
-        let Some(oldest) = set.len().checked_sub(1) else { return 0 };
-        let found = set.iter().position(|cell| cell & !MAX_COUNT == fingerprint);
-        let count = found.map_or(0, |position| set[position] & MAX_COUNT);
+        let oldest = set.len().checked_sub(1)?;
+        let found = set.iter().position(|cell| cell & !max_count == fingerprint);
+        let count = found.map(|position| set[position] & max_count);
         set.copy_within(..found.unwrap_or(oldest), 1);
-        set[0] = fingerprint | (count + amount).min(MAX_COUNT);
+        set[0] = fingerprint | (count.unwrap_or(0) + amount).min(max_count);
         count
     }
 
@@ -118,7 +121,8 @@ impl Recollection<'_> {
     pub(super) fn halve_counts_at(&mut self, age: u32) {
         if age > self.shard.age {
             self.shard.age = age;
-            let halve = |cell: &mut u16| *cell = *cell & !MAX_COUNT | (*cell & MAX_COUNT) >> 1;
+            let max_count = self.max_count;
+            let halve = |cell: &mut u16| *cell = *cell & !max_count | (*cell & max_count) >> 1;
             self.shard.cells.iter_mut().for_each(halve);
         }
     }

@@ -8,17 +8,17 @@ pub(crate) struct SimLru(History);
 
 impl SimLru {
     pub(super) fn new(simulated_bytes: u64) -> Self {
-        Self(History::new(simulated_bytes))
+        Self(History::new(simulated_bytes, 0))
     }
 
     pub(super) fn note_hit(&self, hash: KeyHash) {
-        self.0.of(hash).add(1);
+        self.0.of(hash).add(0);
     }
 
     pub(super) fn admits(&self, candidate: &Candidate) -> bool {
         let mut history = self.0.of(candidate.hash);
         history.note_size(candidate.footprint);
-        history.add(1) > 0
+        history.add(0).is_some()
     }
 
     pub(super) fn memory_bytes(&self) -> usize {

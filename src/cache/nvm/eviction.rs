@@ -202,11 +202,11 @@ mod tests {
     fn victims_are_the_empty_then_the_mostly_dead_then_by_order() {
         let seconds = Duration::from_secs;
         for (order, coldest) in [(Eviction::Fifo, 0), (Eviction::Lru, 1), (Eviction::Lfru, 2)] {
-            let usage = Usage::new(order, 5);
-            for segment in 0..5 {
+            let usage = Usage::new(order, 6);
+            for segment in 0..6 {
                 assert_eq!(usage.victim(), segment);
                 usage.reset(segment, segment as u64 + 1);
-                usage.note_written(segment, 10, 10, seconds(segment as u64 * 10));
+                usage.note_written(segment, 10, 10, seconds(segment as u64 * 9));
             }
             for (segment, time) in [(1, 11), (1, 12), (2, 50), (0, 60), (0, 70)] {
                 usage.note_hit(segment, seconds(time));

@@ -180,7 +180,9 @@ impl Engine {
     /// further writes.
     pub(super) fn vital<T>(&self, result: Result<T>) -> Result<T> {
         result.inspect_err(|error| {
-            self.state.lock().failure.get_or_insert_with(|| {
+            // Both change under the lock, so whoever has heard of the failure is refused from then on.
+            let mut state = self.state.lock();
+            state.failure.get_or_insert_with(|| {
                 tracing::error!(%error, "the store takes no more writes");
                 error.repeated("")
             });

@@ -27,9 +27,20 @@ pub(super) struct Blocks {
 /// NVM holds a block as the table does, under the table's own compression type.
 struct BlockCodec(Arc<Decompressor>);
 
+/// No table has this compression type. It is zstd without the table's dictionary, for a block that
+/// DRAM has evicted, whose stored form is no longer at hand.
+const DEMOTED: u8 = 0xff;
+
 impl Codec for BlockCodec {
     fn decode(&self, encoding: u8, stored: &[u8]) -> Option<Bytes> {
-        self.0.decompress(encoding, stored).ok()
+        match encoding {
+            DEMOTED => Decompressor::default().decompress(compression::ZSTD, stored).ok(),
+            _ => self.0.decompress(encoding, stored).ok(),
+        }
+    }
+
+    fn encode(&self, block: &[u8]) -> Option<(u8, Vec<u8>)> {
+        Some((DEMOTED, compression::compress_alone(block)?))
     }
 }
 
@@ -77,11 +88,9 @@ impl Blocks {
 
     fn load(&self, file: &TableFile, handle: Handle, sealed: &[u8]) -> nvtier_sst::Result<Loaded> {
         let (stored, codec) = file.footer.checksum.unseal(sealed, handle.offset)?;
-        let loaded = Loaded::new(self.decompressor().decompress(codec, stored)?);
-        Ok(if codec == compression::NONE {
-            loaded
-        } else {
-            loaded.stored_as(codec, Bytes::copy_from_slice(stored))
-        })
+        let block = self.decompressor().decompress(codec, stored)?;
+        let stored =
+            if codec == compression::NONE { block.clone() } else { Bytes::copy_from_slice(stored) };
+        Ok(Loaded::new(block).stored_as(codec, stored))
     }
 }

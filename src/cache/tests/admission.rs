@@ -63,24 +63,29 @@ fn lru_eviction_spares_a_segment_with_hits_and_fifo_does_not() {
 
 #[test]
 fn index_and_admission_take_at_most_12_bytes_a_block() {
-    for length in [1000, 2100, 4000] {
-        let builder = nvm_only(64 * MIB).admission(Admission::SimLru);
+    let (sim_lru, auto) = (Admission::SimLru, Admission::Auto);
+    for (admission, length) in [(sim_lru, 2100), (auto, 1000), (auto, 2100), (auto, 4000)] {
+        let builder = nvm_only(64 * MIB).admission(admission);
         let cache = builder.open_on(&FaultyVolume::new(0)).unwrap();
         let value = block(0, length);
-        for step in 0..2 * 64 * MIB / length as u64 {
-            cache.insert(immutable(step / 2), value.clone()).unwrap();
+        let repeats = if admission == auto { 1 } else { 2 };
+        for step in 0..repeats * 64 * MIB / length as u64 {
+            cache.insert(immutable(step / repeats), value.clone()).unwrap();
             keep_pace(&cache, step);
         }
         let NvmStats { index_bytes, admission_bytes, entries, .. } = nvm(&cache);
         let each = (index_bytes + admission_bytes) as f64 / entries as f64;
-        assert!(each <= 12.0, "{each} bytes for each block of {length}");
+        assert!(each <= 12.0, "{each} bytes for each block of {length} under {admission}");
     }
 }
 
 #[test]
 fn odd_sizes_in_the_options_work_or_are_a_configuration_error() {
     let sizes = [0, 1, 4095, MIB + 1, 2 * MIB, 3 * MIB + 7, 1 << 50, u64::MAX];
-    let options: [fn(CacheBuilder, u64) -> CacheBuilder; 7] = [
+    let options: [fn(CacheBuilder, u64) -> CacheBuilder; 10] = [
+        |builder, size| builder.random_share(size as f64),
+        |builder, size| builder.overhead_bypass(size as f64),
+        |builder, size| builder.promotion_hits(size as u8),
         CacheBuilder::dram,
         |builder, size| builder.nvm(PATH, size),
         CacheBuilder::simulated_size,

@@ -4,6 +4,8 @@ mod admission;
 mod crashes;
 mod faults;
 mod model;
+mod placing;
+mod policies;
 mod reading;
 mod reopening;
 mod replacing;

@@ -1,5 +1,6 @@
 //! Compresses data blocks with zstd.
 
+use std::cell::RefCell;
 use std::io;
 
 use zstd::zstd_safe::{self, CCtx, CParameter};
@@ -41,6 +42,14 @@ impl Compressor {
         block.clone_into(stored);
         Ok(NONE)
     }
+}
+
+/// The [`ZSTD`] form of a block, without a dictionary, if that is smaller. Each thread keeps a context.
+pub fn compress_alone(block: &[u8]) -> Option<Vec<u8>> {
+    thread_local!(static PLAIN: RefCell<Option<Compressor>> = RefCell::new(Compressor::new(&[]).ok()));
+    let mut stored = Vec::new();
+    let kind = PLAIN.with_borrow_mut(|plain| plain.as_mut()?.compress(block, &mut stored).ok())?;
+    (kind == ZSTD).then_some(stored)
 }
 
 fn failure(code: zstd_safe::ErrorCode) -> io::Error {

@@ -10,6 +10,7 @@
 mod compressor;
 mod decompressor;
 
+pub use compressor::compress_alone;
 pub(crate) use compressor::{Compressor, LEVEL};
 pub use decompressor::{DecompressError, Decompressor};
 

@@ -1,0 +1,174 @@
+//! What the admission rules make of whole workloads. Most run in the simulator, which is quick and
+//! repeats exactly, and the last holds that to the cache.
+
+use std::sync::mpsc;
+use std::time::Duration;
+
+use fastrand::Rng;
+
+use super::*;
+use crate::{Access, AccessKind, Overheads, Placement, Simulator};
+
+const BLOCKS: u64 = 2048;
+const NVM_BYTES: u64 = BLOCKS * 4096;
+
+struct Replay {
+    simulator: Simulator,
+    steps: u64,
+}
+
+/// As shares of the accesses.
+#[derive(Debug)]
+struct Outcome {
+    hits: f64,
+    writes: f64,
+}
+
+impl Replay {
+    fn new(builder: CacheBuilder) -> Self {
+        Self { simulator: builder.simulate(Overheads::Ignored).unwrap(), steps: 0 }
+    }
+
+    fn of(admission: Admission) -> Self {
+        Self::new(nvm_only(NVM_BYTES).admission(admission))
+    }
+
+    /// Makes a thousand accesses a second.
+    fn run(&mut self, kind: AccessKind, ids: impl IntoIterator<Item = u64>) -> Outcome {
+        let (before, first) = (self.simulator.stats(), self.steps);
+        for id in ids {
+            self.steps += 1;
+            let access = Access::new(kind, immutable(id), 4096, 4096);
+            self.simulator.replay(&access, Duration::from_millis(self.steps));
+        }
+        let (after, steps) = (self.simulator.stats(), (self.steps - first) as f64);
+        let written = after.nvm.unwrap().bytes_written - before.nvm.unwrap().bytes_written;
+        Outcome {
+            hits: (after.nvm_hits - before.nvm_hits) as f64 / steps,
+            writes: written as f64 / 4096.0 / steps,
+        }
+    }
+
+    fn read(&mut self, ids: impl IntoIterator<Item = u64>) -> Outcome {
+        self.run(AccessKind::Read, ids)
+    }
+}
+
+/// Skewed reads of twenty times the blocks that NVM holds, with ids from `first`.
+fn skewed(first: u64, turns: u64) -> impl Iterator<Item = u64> {
+    let mut rng = Rng::with_seed(first + turns);
+    (0..turns * BLOCKS).map(move |_| first + (rng.f64().powi(5) * (20 * BLOCKS) as f64) as u64)
+}
+
+#[test]
+fn auto_hits_more_than_admitting_everything_on_a_fraction_of_the_writes() {
+    let [all, auto] =
+        [Admission::All, Admission::Auto].map(|it| Replay::of(it).read(skewed(0, 40)));
+    assert!(auto.hits > all.hits * 1.1 && auto.writes < all.writes * 0.25, "{auto:?} {all:?}");
+}
+
+#[test]
+fn auto_lets_a_scan_pass() {
+    let mut replay = Replay::of(Admission::Auto);
+    replay.read(skewed(0, 20));
+    let before = replay.read(skewed(0, 2));
+    let scan = replay.read(1 << 30..(1 << 30) + 20 * BLOCKS);
+    let after = replay.read(skewed(0, 1));
+    assert!(scan.writes < 0.02 && after.hits > before.hits * 0.9, "{before:?} {scan:?} {after:?}");
+}
+
+#[test]
+fn auto_follows_a_change_of_workload() {
+    let mut replay = Replay::of(Admission::Auto);
+    replay.read(skewed(0, 30));
+    let before = replay.read(skewed(0, 2));
+    replay.read(skewed(1 << 30, 5));
+    let after = replay.read(skewed(1 << 30, 2));
+    assert!(after.hits > before.hits * 0.85, "{before:?} {after:?}");
+}
+
+#[test]
+fn auto_keeps_a_part_of_a_loop_that_is_larger_than_the_cache() {
+    for length in [BLOCKS * 3 / 2, BLOCKS * 3] {
+        let passes = || (0..20).flat_map(|_| 0..length);
+        let best = BLOCKS as f64 / length as f64 * 19.0 / 20.0;
+        assert!(Replay::of(Admission::All).read(passes()).hits < best * 0.15);
+        assert!(Replay::of(Admission::Auto).read(passes()).hits > best * 0.7);
+    }
+}
+
+#[test]
+fn under_one_budget_auto_spends_better_than_chance() {
+    let [random, auto] = [Admission::Random, Admission::Auto].map(|admission| {
+        let mut replay =
+            Replay::new(nvm_only(NVM_BYTES).admission(admission).write_budget(30 * 4096));
+        let whole = replay.read(skewed(0, 40));
+        assert!(whole.writes <= 0.03 + 1.0 / 40.0, "{admission}: {whole:?}");
+        replay.read(skewed(0, 10))
+    });
+    assert!(random.writes > 0.028 && auto.hits > random.hits * 1.1, "{auto:?} {random:?}");
+}
+
+#[test]
+fn random_admits_its_share() {
+    let builder = nvm_only(NVM_BYTES).admission(Admission::Random).random_share(0.2);
+    let writes = Replay::new(builder).read(0..20_000).writes;
+    assert!((0.19..0.21).contains(&writes), "{writes}");
+}
+
+#[test]
+fn the_overhead_bypass_holds_changes_to_their_share_of_lookups() {
+    let mut replay = Replay::new(nvm_only(NVM_BYTES).overhead_bypass(0.1));
+    assert_eq!(replay.run(AccessKind::Insert, 0..5000).writes, 0.0);
+    replay.read(0..100_000);
+    let nvm = replay.simulator.stats().nvm.unwrap();
+    assert!((9900..10_100).contains(&(nvm.written + nvm.evicted)), "{nvm:?}");
+    assert_eq!(nvm.skipped.bypass, 105_000 - nvm.written);
+}
+
+#[test]
+fn small_bypass_admits_nothing_while_the_data_fits_in_dram() {
+    let cache =
+        nvm_only(4 * MIB).dram(MIB).small_bypass(true).open_on(&FaultyVolume::new(0)).unwrap();
+    fill(&cache, 0..240);
+    assert_eq!((nvm(&cache).written, nvm(&cache).skipped.bypass), (0, 240));
+    fill(&cache, 240..400);
+    assert!(nvm(&cache).written > 140);
+}
+
+#[test]
+fn admission_on_write_spares_inserts_the_filter_but_not_reads() {
+    let builder = nvm_only(4 * MIB).admission(Admission::Random).random_share(0.0);
+    let cache = builder.admit_on_write(true).open_on(&FaultyVolume::new(0)).unwrap();
+    read_through(&cache, immutable(100), page_block(100));
+    fill(&cache, 0..50);
+    assert_eq!((hits(&cache, 0..50), hits(&cache, 100..101)), (50, 0));
+}
+
+#[test]
+fn an_observed_trace_replays_to_the_caches_own_figures() {
+    for placement in [Placement::Through, Placement::Bidirectional] {
+        let builder = nvm_only(32 * MIB).dram(MIB).admission(Admission::Auto).placement(placement);
+        let (record, trace) = mpsc::channel();
+        let observed = builder.clone().observer(move |access| record.send(*access).unwrap());
+        let cache = observed.open_on(&FaultyVolume::new(0)).unwrap();
+        let bytes = block(0, 4000);
+        for (step, id) in (0..).zip(skewed(0, 50)) {
+            read_through(&cache, immutable(id), bytes.slice(..500 + id as usize * 37 % 3500));
+            // The simulated device keeps up, so this one must: until it is full, all is admitted.
+            while step % 32 == 0 && nvm(&cache).buffer_bytes > MIB / 2 {
+                std::thread::yield_now();
+            }
+        }
+        cache.flush().unwrap();
+
+        let mut simulator = builder.simulate(Overheads::Counted).unwrap();
+        trace.try_iter().for_each(|access| simulator.replay(&access, Duration::ZERO));
+        let [real, simulated] = [cache.stats(), simulator.stats()].map(|stats| {
+            [stats.dram_hits, stats.nvm_hits, stats.flash_reads, stats.nvm.unwrap().bytes_written]
+        });
+        let close =
+            real.iter().zip(simulated).all(|(real, it)| real.abs_diff(it) <= real * 3 / 100);
+        assert!(close, "{placement}: {simulated:?} for {real:?}");
+    }
+}

@@ -4,9 +4,10 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Result, anyhow};
-use nvtier::{Admission, Cache, ErrorKind, Eviction};
+use nvtier::{Admission, Cache, CacheBuilder, ErrorKind, Placement};
 
 use crate::exit::Usage;
+use crate::policy_args::PolicyArgs;
 use crate::size;
 
 /// The read latency of the NVM in the MyNVM paper.
@@ -28,47 +29,34 @@ pub(crate) struct CacheArgs {
     #[arg(long, value_name = "SIZE", value_parser = size::parse)]
     pub(crate) nvm_size: Option<u64>,
 
-    /// Which blocks are written to NVM: all, or sim-lru for those that were read before
-    #[arg(long, value_name = "FILTER", default_value = "sim-lru")]
+    /// Which blocks are written to NVM: auto, sim-lru, random or all
+    #[arg(long, value_name = "FILTER", default_value_t)]
     pub(crate) admission: Admission,
 
-    /// Size of the cache that sim-lru simulates [default: follows --nvm-size]
-    #[arg(long, value_name = "SIZE", value_parser = size::parse)]
-    pub(crate) simulated_size: Option<u64>,
-
-    /// Which segment of NVM is evicted: lru or fifo
-    #[arg(long, value_name = "ORDER", default_value = "lru")]
-    pub(crate) eviction: Eviction,
-
-    /// Most bytes written to NVM per second, on average [default: no limit]
-    #[arg(long, value_name = "SIZE", value_parser = size::parse)]
-    pub(crate) write_budget: Option<u64>,
-
-    /// Most allowance that the budget can save up [default: --nvm-size]
-    #[arg(long, value_name = "SIZE", value_parser = size::parse, requires = "write_budget")]
-    pub(crate) write_burst: Option<u64>,
+    /// Which tier a block enters: through, dram-first, nvm-first or bidirectional
+    #[arg(long, value_name = "NAME", default_value_t)]
+    pub(crate) placement: Placement,
 
     /// Overwrite --nvm even if it holds data that nvtier did not write
     #[arg(long)]
     pub(crate) force: bool,
+
+    #[command(flatten)]
+    pub(crate) policy: PolicyArgs,
 }
 
 impl CacheArgs {
     pub(crate) fn open(&self) -> Result<Cache> {
-        let mut builder = Cache::builder()
+        self.open_from(Cache::builder())
+    }
+
+    /// Sets the flags on a builder that has other settings already.
+    pub(crate) fn open_from(&self, builder: CacheBuilder) -> Result<Cache> {
+        let mut builder = (self.policy.apply(builder))
             .dram(self.dram)
             .admission(self.admission)
-            .eviction(self.eviction)
+            .placement(self.placement)
             .force(self.force);
-        if let Some(bytes) = self.simulated_size {
-            builder = builder.simulated_size(bytes);
-        }
-        if let Some(bytes_per_second) = self.write_budget {
-            builder = builder.write_budget(bytes_per_second);
-        }
-        if let Some(bytes) = self.write_burst {
-            builder = builder.write_burst(bytes);
-        }
         builder = match (&self.nvm, self.nvm_size) {
             (_, Some(0)) => builder,
             (Some(path), None) if has_size(path) => builder.nvm_whole(path),

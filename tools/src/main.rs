@@ -9,11 +9,14 @@ mod html;
 mod kv;
 mod layout_args;
 mod output;
+mod policy_args;
 mod progress;
 mod scan_args;
 mod size;
 mod sst;
 mod text;
+#[allow(dead_code, unused_imports)]
+mod trace;
 mod workload;
 
 use std::process::ExitCode;

@@ -1,15 +1,18 @@
 //! Drives workloads from several threads: first a warm-up, then the measured run.
 
+use std::path::PathBuf;
 use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use clap::value_parser;
 use fastrand::Rng;
-use nvtier::{Cache, Stats, Store, StoreStats};
+use nvtier::{Cache, CacheBuilder, Stats, Store, StoreStats};
 
 use super::report::Report;
 use super::tally::Tally;
+use crate::cache_args::CacheArgs;
+use crate::trace::Recorder;
 use crate::{progress, workload};
 
 const SLICE: Duration = Duration::from_secs(1);
@@ -48,9 +51,20 @@ pub(crate) struct RunArgs {
     /// Check every value that is read
     #[arg(long)]
     pub(crate) verify: bool,
+
+    /// Record the block accesses for `nvtier plan`; of several servers, those of the last
+    #[arg(long, value_name = "FILE")]
+    pub(crate) trace_out: Option<PathBuf>,
 }
 
 impl RunArgs {
+    /// Opens the cache, and with it the trace of its accesses if one is wanted.
+    pub(super) fn open(&self, cache: &CacheArgs) -> Result<(Cache, Option<Recorder>)> {
+        let recorder = self.trace_out.as_deref().map(Recorder::create).transpose()?;
+        let observer = recorder.iter().map(Recorder::observer);
+        Ok((cache.open_from(observer.fold(Cache::builder(), CacheBuilder::observer))?, recorder))
+    }
+
     /// What the warm-up and the run are called, and their operations.
     pub(super) fn phases(&self) -> [(&str, u64); 2] {
         [("warming up", self.warmup.unwrap_or(self.ops)), ("measuring", self.ops)]
@@ -95,6 +109,14 @@ pub(crate) trait Workload: Sync {
 pub(crate) struct Side<W> {
     pub(crate) workload: W,
     pub(crate) cache: Cache,
+    pub(crate) recorder: Option<Recorder>,
+}
+
+impl<W> Side<W> {
+    /// Completes the trace, so that an audit stays out of it.
+    pub(super) fn end_trace(&self) -> Result<()> {
+        self.recorder.iter().try_for_each(Recorder::finish)
+    }
 }
 
 /// What one side did in one phase.
@@ -118,6 +140,7 @@ pub(crate) fn measure<W: Workload>(side: &Side<W>, args: &RunArgs) -> Result<Mea
         in_slices(what, ops, None, |ops| runner.run(ops)).map(|()| runner.end_phase())
     });
     let (warmup, run) = (warmup?, run?);
+    side.end_trace()?;
     args.warn_if_behind(&run);
     Ok(Measurement { warmup, run })
 }
@@ -211,6 +234,7 @@ impl<'a, W: Workload> Runner<'a, W> {
         if let Err(error) = self.side.cache.flush() {
             tracing::warn!("{error}");
         }
+        self.side.recorder.iter().for_each(Recorder::end_warm_up);
         Phase {
             ops: std::mem::take(&mut self.ops),
             elapsed: std::mem::take(&mut self.elapsed),
@@ -246,12 +270,23 @@ mod tests {
         }
     }
 
-    const ARGS: RunArgs =
-        RunArgs { ops: 1001, warmup: Some(50), threads: 3, rate: None, seed: 1, verify: true };
+    const ARGS: RunArgs = RunArgs {
+        ops: 1001,
+        warmup: Some(50),
+        threads: 3,
+        rate: None,
+        seed: 1,
+        verify: true,
+        trace_out: None,
+    };
 
     fn throw(args: &RunArgs) -> (Measurement, Vec<u64>) {
         let log = Mutex::default();
-        let side = Side { workload: Dice(&log), cache: Cache::builder().dram(0).open().unwrap() };
+        let side = Side {
+            workload: Dice(&log),
+            cache: Cache::builder().dram(0).open().unwrap(),
+            recorder: None,
+        };
         (measure(&side, args).unwrap(), log.into_inner().unwrap())
     }
 
@@ -291,7 +326,8 @@ mod tests {
             }
         }
 
-        let side = Side { workload: Nap, cache: Cache::builder().dram(0).open().unwrap() };
+        let side =
+            Side { workload: Nap, cache: Cache::builder().dram(0).open().unwrap(), recorder: None };
         let ops = 2 * FIRST_SLICE_OPS;
         let args = RunArgs { ops, warmup: Some(0), threads: 1, rate: Some(1_000_000), ..ARGS };
         let slowest = measure(&side, &args).unwrap().run.tally.overall().max();

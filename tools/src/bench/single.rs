@@ -54,10 +54,10 @@ impl StoreArgs {
     ) -> Result<()> {
         let Self { database, run, .. } = self;
         // Before the load, so that a wrong cache flag costs no wait.
-        let cache = self.cache.open()?;
+        let (cache, recorder) = run.open(&self.cache)?;
         let started = Instant::now();
         let load_seconds = database.load(data, fill)?.then(|| started.elapsed().as_secs_f64());
-        let side = Side { workload: workload(database.open(&cache)?)?, cache };
+        let side = Side { workload: workload(database.open(&cache)?)?, cache, recorder };
         let measured = harness::measure(&side, run)?;
         let flash = flash::describe(&[&database.dir]);
         let mut figures = Report::new(&measured, run, self.cache.dram, &flash);

@@ -64,6 +64,11 @@ impl Lines {
         })
     }
 
+    /// Refuses lines of more than `bytes`, for input whose lines are short.
+    pub(crate) fn limited_to(self, bytes: usize) -> Self {
+        Self { max_line: bytes, ..self }
+    }
+
     /// Moves to the next line that has more than spaces on it; false at the end.
     ///
     /// `otherwise` is the advice for data that is not text at all.
@@ -90,6 +95,11 @@ impl Lines {
     /// The current line, without its ending.
     pub(crate) fn line(&self) -> &str {
         &self.line
+    }
+
+    /// The current line's number, from 1.
+    pub(crate) fn number(&self) -> u64 {
+        self.number
     }
 
     /// Reads as `NAME: line N PROBLEM`.
@@ -204,8 +214,7 @@ mod tests {
 
     #[test]
     fn an_endless_line_is_refused() {
-        let mut lines =
-            Lines { max_line: 1024, ..Lines::new(io::repeat(b'x'), "in".into()).unwrap() };
+        let mut lines = Lines::new(io::repeat(b'x'), "in".into()).unwrap().limited_to(1024);
         assert_eq!(
             lines.advance("").unwrap_err().to_string(),
             "in: line 1 is longer than the limit of 1.0 KiB"

@@ -56,7 +56,8 @@ impl ComparisonArgs {
     /// In such a process this plays the one that it was started as; elsewhere it is `None`.
     pub(crate) fn serve(&self, servers: &[Server]) -> Option<Result<()>> {
         let (server, dir) = process::role()?;
-        Some(process::serve(servers.get(server)?, dir, &self.run))
+        let trace_out = self.run.trace_out.clone().filter(|_| server + 1 == servers.len());
+        Some(process::serve(servers.get(server)?, dir, &RunArgs { trace_out, ..self.run.clone() }))
     }
 
     /// Copies each server's loaded data into `scratch`, and measures. `limit` is asked, after the

@@ -123,8 +123,9 @@ pub(super) fn serve(server: &Server, dir: PathBuf, run: &RunArgs) -> Result<()> 
 }
 
 fn follow_orders(server: &Server, database: &DatabaseArgs, run: &RunArgs) -> Result<()> {
-    let ((graph, database), cache) = (linkbench::prepare(database), server.cache.open()?);
-    let side = Side { workload: LinkBench::new(&graph, database.open(&cache)?)?, cache };
+    let (graph, database) = linkbench::prepare(database);
+    let (cache, recorder) = run.open(&server.cache)?;
+    let side = Side { workload: LinkBench::new(&graph, database.open(&cache)?)?, cache, recorder };
     let settle = || {
         let started = Instant::now();
         side.workload.stores().iter().try_for_each(Store::settle)?;
@@ -148,6 +149,7 @@ fn follow_orders(server: &Server, database: &DatabaseArgs, run: &RunArgs) -> Res
                 let Ok([(warmup, _), (measured, settling)]) = <[_; 2]>::try_from(phases) else {
                     bail!("a report needs a warm-up and a run");
                 };
+                side.end_trace()?;
                 run.warn_if_behind(&measured);
                 let measured = Measurement { warmup, run: measured };
                 let flash = flash::describe(&[&database.dir]);

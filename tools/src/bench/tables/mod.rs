@@ -79,7 +79,7 @@ pub(super) fn run(args: &Args) -> Result<()> {
     let no_cache = Cache::builder().dram(0).open()?;
     let uncached = open(&no_cache)?;
     let infos = uncached.iter().map(Table::info).collect::<Result<Vec<_>, _>>()?;
-    let cache = args.cache.open()?;
+    let (cache, recorder) = args.run.open(&args.cache)?;
     let probes = sample::take(uncached, &infos, sample::BUDGET)?;
     ensure!(!probes.is_empty(), "the tables hold no live keys, so there is nothing to read");
 
@@ -92,7 +92,7 @@ pub(super) fn run(args: &Args) -> Result<()> {
         scatter: Permutation::new(sampled_keys, workload::stream(args.run.seed, &[])),
         scans: args.scans,
     };
-    let measured = harness::measure(&Side { workload, cache }, &args.run)?;
+    let measured = harness::measure(&Side { workload, cache, recorder }, &args.run)?;
     let report = TablesReport {
         tables: paths.len(),
         file_bytes: infos.iter().map(|info| info.file_bytes).sum(),
@@ -116,11 +116,10 @@ impl TablesReport {
             args.zipf
         )?;
         if args.cache.nvm_size != Some(0) {
-            writeln!(
-                out,
-                "policy    admission {}, eviction {}",
-                self.admission, args.cache.eviction
-            )?;
+            let CacheArgs { admission, placement, policy, .. } = &args.cache;
+            let eviction = policy.eviction.map(|order| format!(", eviction {order}"));
+            let eviction = eviction.unwrap_or_default();
+            writeln!(out, "policy    admission {admission}, placement {placement}{eviction}")?;
         }
         self.figures.write(out)
     }

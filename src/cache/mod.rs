@@ -11,6 +11,7 @@ mod batch;
 mod builder;
 mod codec;
 mod dram;
+mod futures;
 mod key;
 mod latency;
 mod lru;
@@ -239,11 +240,7 @@ impl Cache {
                 Lookup::Hit(block, _) => return Found::Block(block),
                 Lookup::Lead(lead) => break lead,
                 Lookup::Follow(outcome) => match outcome.wait() {
-                    Some((block, stored_bytes)) => {
-                        self.tiers.observe(AccessKind::Read, key.key, block.len(), stored_bytes);
-                        counters.shared_loads.add(1);
-                        return Found::Block(block);
-                    }
+                    Some(loaded) => return Found::Block(self.tiers.share_load(key.key, loaded)),
                     None => lookup = self.lookup_dram(key),
                 },
             }

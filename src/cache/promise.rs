@@ -1,7 +1,8 @@
 //! A value that one party provides and others wait for.
 
+use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Poll, Wake, Waker};
+use std::task::{Context, Poll, Wake, Waker};
 use std::thread::{self, Thread};
 
 use parking_lot::Mutex;
@@ -26,7 +27,7 @@ impl<T: Clone> Promise<T> {
         }
     }
 
-    pub(crate) fn poll(&self, waker: &Waker) -> Poll<T> {
+    fn check(&self, waker: &Waker) -> Poll<T> {
         match &mut *self.0.lock() {
             State::Kept(value) => Poll::Ready(value.clone()),
             State::Open(waiters) => {
@@ -42,11 +43,19 @@ impl<T: Clone> Promise<T> {
     pub(crate) fn wait(&self) -> T {
         let waker = Waker::from(Arc::new(Unpark(thread::current())));
         loop {
-            match self.poll(&waker) {
+            match self.check(&waker) {
                 Poll::Ready(value) => return value,
                 Poll::Pending => thread::park(),
             }
         }
+    }
+}
+
+impl<T: Clone> Future for Promise<T> {
+    type Output = T;
+
+    fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<T> {
+        self.check(context.waker())
     }
 }
 

@@ -72,6 +72,13 @@ impl Tiers {
         }
     }
 
+    /// Counts a read that someone else's load has served.
+    pub(super) fn share_load(&self, key: Key, (block, stored_bytes): (Bytes, usize)) -> Bytes {
+        self.observe(AccessKind::Read, key, block.len(), stored_bytes);
+        self.counters.shared_loads.add(1);
+        block
+    }
+
     /// Ends a load with a block from NVM.
     #[inline]
     pub(super) fn finish_from_nvm(

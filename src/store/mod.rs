@@ -51,6 +51,7 @@ pub use snapshot::Snapshot;
 use span::Span;
 pub use stats::StoreStats;
 
+use crate::table::{Reach, futures};
 use crate::{Cache, Error, ErrorKind, Result};
 
 /// An ordered key-value store in a directory, read through a [`Cache`].
@@ -131,7 +132,7 @@ impl Store {
     /// The value of `key`. One that comes from a table is a share of the cached block, not a copy.
     pub fn get(&self, key: impl AsRef<[u8]>) -> Result<Option<Bytes>> {
         let view = self.engine().view.load();
-        view.get(key.as_ref(), view.active.horizon())
+        view.get(key.as_ref(), view.active.horizon(), Reach::Flash)
     }
 
     /// The values that `keys` have at one moment, in the same order. The blocks that are missing from
@@ -139,6 +140,17 @@ impl Store {
     pub fn get_many(&self, keys: &[impl AsRef<[u8]>]) -> Result<Vec<Option<Bytes>>> {
         let view = self.engine().view.load();
         view.get_many(keys, view.active.horizon())
+    }
+
+    /// [`Store::get`] as a future, for any executor. It is ready at once if DRAM has the answer, never
+    /// blocks on I/O, and may be dropped at any time.
+    pub async fn get_async(&self, key: impl AsRef<[u8]>) -> Result<Option<Bytes>> {
+        futures::get(&self.snapshot(), key.as_ref()).await
+    }
+
+    /// [`Store::get_many`] as a future, like [`Store::get_async`].
+    pub async fn get_many_async(&self, keys: &[impl AsRef<[u8]>]) -> Result<Vec<Option<Bytes>>> {
+        futures::get_many(&self.snapshot(), keys).await
     }
 
     /// All the pairs, in the order of their keys as bytes.

@@ -12,6 +12,8 @@ use super::source::Direction;
 use super::span::Span;
 use super::view::View;
 use crate::Result;
+use crate::table::Reach;
+use crate::table::futures::Keyed;
 
 /// A [`Store`](crate::Store) as it was when [`snapshot`](crate::Store::snapshot) was called.
 ///
@@ -40,7 +42,7 @@ impl Snapshot {
 
     /// As [`Store::get`](crate::Store::get).
     pub fn get(&self, key: impl AsRef<[u8]>) -> Result<Option<Bytes>> {
-        self.view.get(key.as_ref(), self.horizon)
+        self.view.get(key.as_ref(), self.horizon, Reach::Flash)
     }
 
     /// As [`Store::get_many`](crate::Store::get_many).
@@ -65,6 +67,16 @@ impl Snapshot {
 
     pub(super) fn merge(&self, span: &Span, direction: Direction) -> Result<Merge> {
         self.view.merge(span, direction, self.horizon)
+    }
+}
+
+impl Keyed for Snapshot {
+    fn get(&self, key: &[u8], reach: Reach) -> Result<Option<Bytes>> {
+        self.view.get(key, self.horizon, reach)
+    }
+
+    fn get_many(&self, keys: &[Vec<u8>]) -> Result<Vec<Option<Bytes>>> {
+        Snapshot::get_many(self, keys)
     }
 }
 

@@ -11,7 +11,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use nvtier_sst::key::{MAX_SEQUENCE, Order};
 
 use super::manifest::Listing;
-use crate::table::Found;
+use crate::table::{Found, Reach};
 use crate::{Result, Table};
 
 /// The levels below level 0. They fill from the last one up.
@@ -46,12 +46,12 @@ impl Member {
     /// Asks the filter only while most lookups find nothing. Otherwise its partitions would cost more
     /// reads, and more of the cache, than they save.
     #[inline]
-    pub(super) fn lookup(&self, key: &[u8]) -> Result<Found> {
+    pub(super) fn lookup(&self, key: &[u8], reach: Reach) -> Result<Found> {
         let doubt = self.doubt.load(Relaxed);
         let found = if doubt > MAX_DOUBT / 2 {
-            self.table.lookup(key, MAX_SEQUENCE)?
+            self.table.lookup(key, MAX_SEQUENCE, reach)?
         } else {
-            self.table.lookup_expected(key)?
+            self.table.lookup_expected(key, reach)?
         };
         let revised = match found {
             Found::Absent => MAX_DOUBT.min(doubt + 1),

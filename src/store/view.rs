@@ -11,7 +11,7 @@ use super::source::{Direction, MemtableWalk, RunWalk};
 use super::span::Span;
 use super::tree::Tree;
 use crate::Result;
-use crate::table::{Found, Reads};
+use crate::table::{Found, Reach, Reads};
 
 #[derive(Clone)]
 pub(super) struct View {
@@ -24,14 +24,14 @@ pub(super) struct View {
 /// Each read is given its `horizon` in the active memtable.
 impl View {
     #[inline]
-    pub(super) fn get(&self, key: &[u8], horizon: usize) -> Result<Option<Bytes>> {
+    pub(super) fn get(&self, key: &[u8], horizon: usize, reach: Reach) -> Result<Option<Bytes>> {
         let mut found = self.in_memtables(key, horizon);
         let mut runs = self.tree.runs();
         while matches!(found, Found::Absent)
             && let Some(run) = runs.next()
         {
             if let Some(position) = run.position(key) {
-                found = run[position].lookup(key)?;
+                found = run[position].lookup(key, reach)?;
             }
         }
         Ok(found.into_value())
@@ -53,7 +53,7 @@ impl View {
             for group in wanted.chunk_by(|a, b| a.0 == b.0) {
                 let member = &run[group[0].0];
                 if let [(_, at)] = *group {
-                    found[at] = member.lookup(key(at))?;
+                    found[at] = member.lookup(key(at), Reach::Flash)?;
                     continue;
                 }
                 let keys: Vec<_> = group.iter().map(|&(_, at)| key(at)).collect();

@@ -7,7 +7,7 @@ use nvtier_sst::coding::Handle;
 use nvtier_sst::compression::{self, Decompressor};
 
 use super::file::TableFile;
-use crate::{Cache, Codec, Key, Loaded, Result};
+use crate::{Cache, Codec, Error, ErrorKind, Key, Loaded, Result};
 
 /// The cache key of the block at `offset` in the table that has `identity`.
 ///
@@ -15,6 +15,14 @@ use crate::{Cache, Codec, Key, Loaded, Result};
 #[inline]
 pub(super) fn block_key(identity: u128, offset: u64) -> Key {
     Key::immutable(identity ^ u128::from(offset))
+}
+
+/// How far a lookup may go for a block.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Reach {
+    /// It fails where it would have to wait.
+    Dram,
+    Flash,
 }
 
 /// The blocks of one table that share a dictionary: its data blocks, or its partitions.
@@ -59,6 +67,20 @@ impl Blocks {
         self.cache.get_or_load(block_key(self.identity, handle.offset), || {
             file.read_sealed(handle, |sealed| self.load(file, handle, sealed))
         })
+    }
+
+    #[inline]
+    pub(super) fn get_within(
+        &self,
+        reach: Reach,
+        file: &TableFile,
+        handle: Handle,
+    ) -> Result<Bytes> {
+        match reach {
+            Reach::Flash => self.get(file, handle),
+            Reach::Dram => (self.cache.get_from_dram(block_key(self.identity, handle.offset)))
+                .ok_or_else(|| Error::new(ErrorKind::Io, "the block is not in DRAM")),
+        }
     }
 
     pub(super) fn get_many(&self, file: &TableFile, handles: &[Handle]) -> Result<Vec<Bytes>> {

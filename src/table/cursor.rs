@@ -9,6 +9,7 @@ use nvtier_sst::index::IndexCursor;
 use nvtier_sst::key::{InternalKey, Kind, MAX_SEQUENCE, TAG_LEN};
 
 use super::file::Window;
+use super::read_ahead::ReadAhead;
 use super::reader::Reader;
 use crate::Result;
 
@@ -85,6 +86,7 @@ pub(crate) struct TableCursor {
     reader: Arc<Reader>,
     /// Present for [`Reads::Streamed`].
     window: Option<Window>,
+    read_ahead: ReadAhead,
     index: Option<IndexCursor<Bytes>>,
     partition: Option<IndexCursor<Bytes>>,
     data: Option<Cursor<Bytes>>,
@@ -100,6 +102,7 @@ impl TableCursor {
             handles: [reader.index.handle; 3],
             reader,
             window: (reads == Reads::Streamed).then(Window::default),
+            read_ahead: ReadAhead::default(),
             index: None,
             partition: None,
             data: None,
@@ -205,7 +208,8 @@ impl TableCursor {
             {
                 return Ok(false);
             }
-            self.enter(level, handle)?;
+            let early = self.fetched_early(level, handle, to, limit);
+            self.enter(level, handle, early)?;
             if self.move_within(level, to.on_entering())? {
                 return Ok(true);
             }
@@ -215,14 +219,74 @@ impl TableCursor {
 
     /// Whether the index puts all of the data block that it last picked before `key`.
     fn block_ends_before(&self, key: &[u8]) -> Result<bool> {
-        let Reader { file, index_format, order, .. } = &*self.reader;
-        let (lowest, level) = match &self.partition {
-            None => (&self.index, Level::Index),
-            partition => (partition, Level::Partition),
+        let (lowest, level) = self.lowest_index();
+        let before = self.is_before(lowest.map_or(&[], Cursor::key), key);
+        self.reader.file.locate(self.handles[level as usize], before)
+    }
+
+    fn lowest_index(&self) -> (Option<&IndexCursor<Bytes>>, Level) {
+        match &self.partition {
+            None => (self.index.as_ref(), Level::Index),
+            partition => (partition.as_ref(), Level::Partition),
+        }
+    }
+
+    fn is_before(&self, separator: &[u8], key: &[u8]) -> nvtier_sst::Result<bool> {
+        let Reader { index_format, order, .. } = &*self.reader;
+        index_format.is_before(*order, separator, InternalKey::seek(key, MAX_SEQUENCE))
+    }
+
+    /// The data block at `handle`, if the scan is long enough to get its blocks in batches.
+    ///
+    /// Errors are left for the single read that follows them: a block that the scan never comes to
+    /// must not fail it.
+    fn fetched_early(
+        &mut self,
+        level: Level,
+        handle: Handle,
+        to: Move<'_>,
+        limit: Option<&[u8]>,
+    ) -> Option<Bytes> {
+        if level != Level::Data || self.window.is_some() {
+            return None;
+        }
+        if !matches!(to, Move::Next | Move::Previous) {
+            self.read_ahead.restart();
+            return None;
+        }
+        let handles = match self.read_ahead.step(handle) {
+            Ok(block) => return Some(block),
+            Err(0) => return None,
+            Err(more) => self.coming_blocks(more, matches!(to, Move::Next), limit).ok()?,
         };
-        let separator = lowest.as_ref().map_or(&[][..], Cursor::key);
-        let target = InternalKey::seek(key, MAX_SEQUENCE);
-        file.locate(self.handles[level as usize], index_format.is_before(*order, separator, target))
+        let blocks = self.reader.data.get_many(&self.reader.file, &handles).ok()?;
+        self.read_ahead.refill(handles, blocks)
+    }
+
+    /// The block that the index last picked and up to `more` after it, within its partition and `limit`.
+    fn coming_blocks(
+        &self,
+        more: usize,
+        forwards: bool,
+        limit: Option<&[u8]>,
+    ) -> nvtier_sst::Result<Vec<Handle>> {
+        let Some(mut index) = self.lowest_index().0.cloned() else { return Ok(Vec::new()) };
+        let ends_before_limit = |index: &IndexCursor<Bytes>| {
+            limit.map(|limit| self.is_before(index.key(), limit)).transpose()
+        };
+        let mut handles = vec![index.handle()];
+        while handles.len() <= more {
+            let goes_on = if forwards {
+                ends_before_limit(&index)? != Some(false) && index.advance()?
+            } else {
+                index.retreat()? && ends_before_limit(&index)? != Some(true)
+            };
+            if !goes_on {
+                break;
+            }
+            handles.push(index.handle());
+        }
+        Ok(handles)
     }
 
     fn pick_block(&mut self, level: Level, to: Move<'_>) -> Result<Option<Handle>> {
@@ -233,7 +297,7 @@ impl TableCursor {
             return Ok(self.partition.as_ref().filter(|_| landed).map(IndexCursor::handle));
         }
         if self.index.is_none() {
-            self.enter(Level::Index, self.reader.index.handle)?;
+            self.enter(Level::Index, self.reader.index.handle, None)?;
         }
         let landed = self.move_within(Level::Index, to)?;
         Ok(self.index.as_ref().filter(|_| landed).map(IndexCursor::handle))
@@ -255,13 +319,13 @@ impl TableCursor {
         reader.file.locate(self.handles[level as usize], landed)
     }
 
-    fn enter(&mut self, level: Level, handle: Handle) -> Result<()> {
+    fn enter(&mut self, level: Level, handle: Handle, early: Option<Bytes>) -> Result<()> {
         let Reader { file, index, index_format, data, partitions, .. } = &*self.reader;
         let block = match (level, &mut self.window) {
             (Level::Index, _) => index.bytes.clone(),
             (Level::Partition, None) => partitions.get(file, handle)?,
             (Level::Partition, Some(_)) => file.read(handle)?,
-            (Level::Data, None) => data.get(file, handle)?,
+            (Level::Data, None) => early.map_or_else(|| data.get(file, handle), Ok)?,
             (Level::Data, Some(window)) => window.read(file, handle, data.decompressor())?,
         };
         self.handles[level as usize] = handle;

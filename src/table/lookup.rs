@@ -9,7 +9,7 @@ use nvtier_sst::coding::Handle;
 use nvtier_sst::filter::Probe;
 use nvtier_sst::key::{InternalKey, MAX_SEQUENCE};
 
-use super::blocks::Blocks;
+use super::blocks::{Blocks, Reach};
 use super::reader::{Block, Reader};
 use crate::Result;
 
@@ -48,11 +48,17 @@ pub(super) enum Verdict<'a> {
 }
 
 impl Reader {
-    pub(super) fn lookup(&self, key: &[u8], snapshot: u64, filtered: bool) -> Result<Found> {
+    pub(super) fn lookup(
+        &self,
+        key: &[u8],
+        snapshot: u64,
+        filtered: bool,
+        reach: Reach,
+    ) -> Result<Found> {
         let target = InternalKey::seek(key, snapshot);
-        with_key_buffer(|buffer| match self.data_block_for(target, filtered, buffer)? {
+        with_key_buffer(|buffer| match self.data_block_for(target, filtered, reach, buffer)? {
             Some(handle) => self.search(
-                Block { handle, bytes: self.data.get(&self.file, handle)? },
+                Block { handle, bytes: self.data.get_within(reach, &self.file, handle)? },
                 target,
                 buffer,
             ),
@@ -64,17 +70,22 @@ impl Reader {
         let len = self.filter.as_ref().and_then(|filter| filter.prefix_len);
         let Some(prefix) = len.and_then(|len| prefix.get(..len)) else { return Ok(true) };
         with_key_buffer(|buffer| {
-            self.passes_filter(InternalKey::seek(prefix, MAX_SEQUENCE), buffer)
+            self.passes_filter(InternalKey::seek(prefix, MAX_SEQUENCE), Reach::Flash, buffer)
         })
     }
 
     #[inline]
-    fn passes_filter(&self, target: InternalKey<'_>, buffer: &mut Vec<u8>) -> Result<bool> {
+    fn passes_filter(
+        &self,
+        target: InternalKey<'_>,
+        reach: Reach,
+        buffer: &mut Vec<u8>,
+    ) -> Result<bool> {
         Ok(match self.ask_filter(target, buffer)? {
             Verdict::Absent => false,
             Verdict::Possible => true,
             Verdict::AskPartition(handle, probe) => {
-                probe.may_be_in(&self.partitions.get(&self.file, handle)?)
+                probe.may_be_in(&self.partitions.get_within(reach, &self.file, handle)?)
             }
         })
     }
@@ -84,14 +95,15 @@ impl Reader {
         &self,
         target: InternalKey<'_>,
         filtered: bool,
+        reach: Reach,
         buffer: &mut Vec<u8>,
     ) -> Result<Option<Handle>> {
-        if filtered && !self.passes_filter(target, buffer)? {
+        if filtered && !self.passes_filter(target, reach, buffer)? {
             return Ok(None);
         }
         match self.route(&self.index, target, buffer)? {
             Some(handle) if self.has_index_partitions() => self.route(
-                &Block { handle, bytes: self.partitions.get(&self.file, handle)? },
+                &Block { handle, bytes: self.partitions.get_within(reach, &self.file, handle)? },
                 target,
                 buffer,
             ),

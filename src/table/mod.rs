@@ -12,9 +12,11 @@ mod blocks;
 mod cursor;
 mod dictionaries;
 mod file;
+pub(crate) mod futures;
 mod heat;
 mod info;
 mod lookup;
+mod read_ahead;
 mod reader;
 mod scan;
 #[cfg(test)]
@@ -31,6 +33,7 @@ use bytes::Bytes;
 use nvtier_sst::key::{MAX_SEQUENCE, Order};
 use nvtier_sst::range_deletion::RangeDeletions;
 
+pub(crate) use blocks::Reach;
 pub(crate) use cursor::{Move, Reads, TableCursor};
 pub(crate) use dictionaries::Dictionaries;
 pub(crate) use heat::{Heat, HotPartitions};
@@ -95,7 +98,7 @@ impl Table {
 
     /// The value of `key`. It is a share of the cached block, not a copy.
     pub fn get(&self, key: impl AsRef<[u8]>) -> Result<Option<Bytes>> {
-        self.lookup(key.as_ref(), MAX_SEQUENCE).map(Found::into_value)
+        self.lookup(key.as_ref(), MAX_SEQUENCE, Reach::Flash).map(Found::into_value)
     }
 
     /// The values of `keys`, in the same order. Blocks that miss DRAM are read in batches.
@@ -146,13 +149,13 @@ impl Table {
     }
 
     /// What the table says of `key`, leaving out what was written after `snapshot`.
-    pub(crate) fn lookup(&self, key: &[u8], snapshot: u64) -> Result<Found> {
-        self.reader.lookup(key, snapshot, true)
+    pub(crate) fn lookup(&self, key: &[u8], snapshot: u64, reach: Reach) -> Result<Found> {
+        self.reader.lookup(key, snapshot, true, reach)
     }
 
     /// Looks `key` up without the filter, which only costs a block if the key is there.
-    pub(crate) fn lookup_expected(&self, key: &[u8]) -> Result<Found> {
-        self.reader.lookup(key, MAX_SEQUENCE, false)
+    pub(crate) fn lookup_expected(&self, key: &[u8], reach: Reach) -> Result<Found> {
+        self.reader.lookup(key, MAX_SEQUENCE, false, reach)
     }
 
     /// False only if no key starts with `prefix`.

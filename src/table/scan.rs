@@ -71,6 +71,11 @@ impl Limit {
         }
     }
 
+    #[inline]
+    fn key_if(&self, kind: Bound<()>) -> Option<&[u8]> {
+        (self.kind == kind).then_some(&self.key)
+    }
+
     fn seek(&self) -> Option<Move<'_>> {
         (self.kind != Bound::Unbounded)
             .then(|| Move::Seek(InternalKey::seek(&self.key, MAX_SEQUENCE)))
@@ -87,8 +92,9 @@ impl Scan {
         let order = self.table.order();
         let started = self.front.is_some();
         let cursor = self.front.get_or_insert_with(|| self.table.cursor(Reads::Cached));
+        let end = self.high.key_if(Bound::Excluded(()));
         let mut on_entry = if started {
-            cursor.go(Move::Next)?
+            cursor.go_until(Move::Next, end)?
         } else {
             cursor.go(self.low.seek().unwrap_or(Move::First))?
         };
@@ -103,7 +109,7 @@ impl Scan {
                     return Ok(Some((share(&mut self.arena, key.user), cursor.value())));
                 }
             }
-            on_entry = cursor.go(Move::Next)?;
+            on_entry = cursor.go_until(Move::Next, end)?;
         }
         Ok(None)
     }
@@ -123,7 +129,8 @@ impl Scan {
                     cursor.value(),
                     cursor.block(),
                 );
-                self.finished = !cursor.go(Move::Previous)?;
+                let start = self.low.key_if(Bound::Included(()));
+                self.finished = !cursor.go_until(Move::Previous, start)?;
                 if self.finished || cursor.key().user != self.high.key {
                     break version;
                 }

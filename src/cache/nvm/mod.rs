@@ -130,6 +130,11 @@ impl Nvm {
         self.offer(key, payload, Claim::Inherited);
     }
 
+    /// Counts a lookup that [`Nvm::contains`] has answered.
+    pub(crate) fn note_miss(&self) {
+        self.log.policy.note_lookup();
+    }
+
     pub(crate) fn admits_on_write(&self) -> bool {
         self.log.policy.admits_on_write()
     }

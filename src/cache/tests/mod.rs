@@ -3,6 +3,7 @@
 mod admission;
 mod crashes;
 mod faults;
+mod futures;
 mod model;
 mod placing;
 mod policies;

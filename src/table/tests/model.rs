@@ -119,7 +119,10 @@ fn lookups_agree_with_the_model_at_every_snapshot() {
             let expected: Vec<_> = keys.iter().map(|key| model.lookup(key, snapshot)).collect();
             assert_eq!(table.lookup_many(&keys, snapshot).unwrap(), expected);
             for (key, expected) in keys.iter().zip(expected) {
-                assert_eq!(table.lookup(key, snapshot).unwrap(), expected);
+                assert_eq!(
+                    table.lookup(key, snapshot, crate::table::Reach::Flash).unwrap(),
+                    expected
+                );
             }
         }
     });

@@ -153,3 +153,23 @@ fn range_deletions_with_a_dictionary_and_partitioned_filters_under_tiny_dram_ans
     }
     assert!(tiny.stats().nvm_hits > 0);
 }
+
+#[test]
+fn a_long_scan_reads_in_batches_and_nothing_past_its_range() {
+    let (shelf, entries) = (Shelf::new(), rows(5000, "a"));
+    let path = shelf.put("table.sst", &Image::built(&entries, PLAIN).finish());
+    let range = entries[1000].user.clone()..entries[3000].user.clone();
+    let cost = |read: &dyn Fn(&Table)| {
+        let cache = dram(8 << 20);
+        read(&Table::open(&path, &cache).unwrap());
+        (cache.stats().flash_reads, cache.stats().flash_latency.samples())
+    };
+    let (needed, _) = cost(&|table| {
+        entries[1000..3000].iter().for_each(|entry| assert!(table.get(&entry.user).is_ok()));
+    });
+    let forwards = cost(&|table| assert_eq!(table.range(range.clone()).count(), 2000));
+    let backwards = cost(&|table| assert_eq!(table.range(range.clone()).rev().count(), 2000));
+    for (blocks, waits) in [forwards, backwards] {
+        assert!(blocks <= needed && waits * 4 < blocks, "{blocks} of {needed} in {waits} waits");
+    }
+}

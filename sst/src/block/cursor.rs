@@ -38,7 +38,7 @@ impl Values for Opaque {
 /// Every move returns whether it landed on an entry. After `false` or an error, only `first`, `last`
 /// and `seek` give a meaningful position. Keys are put together in `K`, which may be a borrowed
 /// buffer so that a lookup allocates nothing.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Cursor<B, V = Opaque, K = Vec<u8>> {
     block: B,
     layout: Layout,

@@ -150,8 +150,10 @@ impl Directory {
         }
     }
 
-    /// Removes the files of ours that the manifest, which must be durable, has no use for.
+    /// Removes the files of ours that the manifest has no use for.
     pub(super) fn sweep(&self, tree: &Tree, logs: Logs) -> Result<()> {
+        // A killed owner may have left the manifest's name unsynced, and the one before needs them.
+        self.volume.sync_dir(&self.path)?;
         let mut live: Vec<_> = tree.members().map(|member| member.listing.number).collect();
         live.sort_unstable();
         for path in self.volume.list(&self.path)? {

@@ -118,9 +118,11 @@ impl Engine {
         let mut log = self.lock_log()?;
         self.freeze(&mut log)?;
         self.wait_for_room()?;
+        let memtable = self.memtables.make(0)?;
+        self.install(|tree| runs.into_iter().for_each(|run| tree.push(run)))?;
         // Whoever has a view without the runs must not see the writes that follow them.
-        self.renew_memtable(&mut log, 0)?;
-        self.install(|tree| runs.into_iter().for_each(|run| tree.push(run)))
+        self.renew_memtable(&mut log, memtable);
+        Ok(())
     }
 
     /// Changes the tree, first in the manifest and then for readers.
@@ -135,7 +137,7 @@ impl Engine {
     pub(super) fn retire_frozen(&self, run: Run) -> Result<()> {
         let (mut logs, bytes) = (self.recorded.lock(), run.bytes());
         let retired = self.workshop.directory.log_path(logs.first);
-        logs.first += 1;
+        *logs = Logs { first: logs.first + 1, started: 1 };
         let tree = self.record(|tree| tree.push(run), *logs)?;
         self.workshop.directory.remove(&retired);
         self.change_view(|view, state| {
@@ -212,7 +214,7 @@ impl Engine {
         log.map_err(|error| error.repeated(""))
     }
 
-    fn check_unfailed(&self) -> Result<()> {
+    pub(super) fn check_unfailed(&self) -> Result<()> {
         if self.failed.load(Relaxed) { self.wait_until(|_| true).map(drop) } else { Ok(()) }
     }
 
@@ -228,7 +230,8 @@ impl Engine {
     /// Starts a memtable that has `room`, with a log of its own.
     fn rotate(&self, log: &mut Log, room: usize) -> Result<()> {
         if log.memtable.is_empty() {
-            return self.renew_memtable(log, room);
+            self.renew_memtable(log, self.memtables.make(room)?);
+            return Ok(());
         }
         // Only the newest log may have a torn tail, or a power cut could leave a hole in history.
         self.vital(log.writer.sync())?;
@@ -239,6 +242,9 @@ impl Engine {
         let directory = &self.workshop.directory;
         let writer =
             self.vital(wal::Writer::create(&*directory.volume, &directory.log_path(number)))?;
+        let mut logs = self.recorded.lock();
+        logs.started = 2;
+        self.record(|_| (), *logs)?;
         let full = std::mem::replace(log, Log { number, writer: Arc::new(writer), memtable });
         self.change_view(|view, _| {
             (view.active, view.frozen) = (log.memtable.clone(), Some(full.memtable))
@@ -247,10 +253,9 @@ impl Engine {
     }
 
     /// Replaces the active memtable, which is empty.
-    fn renew_memtable(&self, log: &mut Log, room: usize) -> Result<()> {
-        log.memtable = self.memtables.make(room)?;
+    fn renew_memtable(&self, log: &mut Log, memtable: Arc<Memtable>) {
+        log.memtable = memtable;
         self.change_view(|view, _| view.active = log.memtable.clone());
-        Ok(())
     }
 
     fn record(&self, change: impl FnOnce(&mut Tree), logs: Logs) -> Result<Arc<Tree>> {

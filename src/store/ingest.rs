@@ -16,6 +16,8 @@ use crate::{Error, ErrorKind, Result, Table};
 
 impl Engine {
     pub(super) fn ingest(&self, paths: &[impl AsRef<Path>]) -> Result<()> {
+        // Copies that can only be refused would fill the disk further.
+        self.check_unfailed()?;
         let mut runs: Vec<Run> = Vec::new();
         for path in paths {
             let run = self.copy(path.as_ref()).inspect_err(|_| {

@@ -30,8 +30,9 @@ pub(super) struct Manifest {
 #[derive(Clone, Copy, Debug, Default, Encode, Decode)]
 pub(super) struct Logs {
     pub first: u64,
-    /// Whether the first is known to exist, so that its absence is damage.
-    pub started: bool,
+    /// How many are known to exist, so that their absence is damage. A log counts before it takes
+    /// a write.
+    pub started: u8,
 }
 
 /// What the manifest says of a table.

@@ -25,23 +25,31 @@ struct Recovery {
 }
 
 pub(super) fn recover(directory: Directory, manifest: Manifest, config: Config) -> Result<Engine> {
+    let recorded = manifest.logs;
     let mut recovery = Recovery {
-        logs: directory.live_logs(manifest.logs)?,
+        logs: directory.live_logs(recorded)?,
         tree: directory.open_tree(manifest)?,
         memtables: Memtables::new(config.memtable_bytes, config.prefix_len),
         workshop: Workshop::new(directory, config),
     };
-    let writer = match recovery.flush_logs().and_then(|()| recovery.start_log()) {
+    let writer = match recovery.restart(recorded) {
         Err(error) if !is_lack_of_space(&error) => return Err(error),
         writer => writer,
     };
     let memtable = recovery.hold_logs()?;
     let Recovery { workshop, memtables, tree, logs } = recovery;
-    let logs = Logs { first: logs.start, started: true };
+    let logs = Logs { first: logs.start, started: 1 };
     Ok(Engine::new(workshop, memtables, memtable, tree, logs, writer))
 }
 
 impl Recovery {
+    fn restart(&mut self, recorded: Logs) -> Result<wal::Writer> {
+        // What an unfinished compaction left may be all that keeps the disk full.
+        self.workshop.directory.sweep(&self.tree, recorded)?;
+        self.flush_logs()?;
+        self.start_log()
+    }
+
     fn flush_logs(&mut self) -> Result<()> {
         let Self { workshop, memtables, tree, logs } = self;
         let mut memtable = memtables.make(0)?;
@@ -63,11 +71,11 @@ impl Recovery {
     /// before the manifest insists on it.
     fn start_log(&self) -> Result<wal::Writer> {
         let directory = &self.workshop.directory;
-        let logs = Logs { first: self.logs.end, started: false };
+        let logs = Logs { first: self.logs.end, started: 0 };
         directory.record(&self.tree, logs)?;
         directory.sweep(&self.tree, logs)?;
         let writer = wal::Writer::create(&*directory.volume, &directory.log_path(logs.first))?;
-        directory.record(&self.tree, Logs { started: true, ..logs })?;
+        directory.record(&self.tree, Logs { started: 1, ..logs })?;
         Ok(writer)
     }
 

@@ -79,6 +79,20 @@ fn a_store_opens_for_reading_while_the_disk_is_still_full() {
     }
 }
 
+#[test]
+fn a_store_on_a_full_disk_frees_stray_tables_and_makes_no_more() {
+    let (volume, _) = closed_store();
+    let tables = files(&volume, TABLE);
+    volume.set_contents("db/999999.sst", b"from a compaction that was killed".into());
+    volume.inject(Fault::on(Op::Write, Effect::NoSpace).path(DIR));
+    let store = open(&volume, &no_cache()).unwrap();
+    assert_eq!(files(&volume, TABLE), tables);
+
+    volume.heal();
+    assert!(ingest(&volume, &store, &[rows(0..50, 7)]).is_err());
+    assert_eq!(files(&volume, TABLE), tables);
+}
+
 /// A closed store with rows both in tables and in its log.
 fn closed_store() -> (FaultyVolume, Model) {
     let (volume, mut model) = (FaultyVolume::new(0), rows(0..300, 0));
@@ -132,6 +146,31 @@ fn a_missing_file_is_an_error_that_names_it_and_not_an_emptier_store() {
         volume.set_contents(&path, bytes);
         assert!(read_all(&volume).unwrap() == model);
     }
+}
+
+#[test]
+fn either_of_two_live_logs_is_missed() {
+    let (volume, flush) = (FaultyVolume::new(0), Gate::default());
+    let store = open(&volume, &no_cache()).unwrap();
+    volume.inject(Fault::on(Op::Write, Effect::Stall(flush.clone())).path(TABLE));
+    put_all(&store, &rows(0..80, 0));
+    flush.wait_until_reached();
+    volume.crash(Crash::Kill);
+    flush.open();
+    drop(store);
+    volume.heal();
+    volume.restart();
+
+    let logs = files(&volume, LOG);
+    assert_eq!(logs.len(), 2);
+    for path in logs {
+        let bytes = volume.contents(&path).unwrap();
+        volume.remove(&path).unwrap();
+        let error = read_all(&volume).map(drop).expect_err("the loss went unseen");
+        assert_eq!((error.kind(), error.path()), (ErrorKind::Corrupt, Some(&*path)));
+        volume.set_contents(&path, bytes);
+    }
+    assert!(read_all(&volume).unwrap() == rows(0..80, 0));
 }
 
 #[test]

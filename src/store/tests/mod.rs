@@ -15,10 +15,10 @@ use bytes::Bytes;
 use fastrand::Rng;
 
 use crate::device::Volume;
-use crate::device::faulty::{Crash, Effect, Fault, FaultyVolume, Op};
+use crate::device::faulty::{Crash, Effect, Fault, FaultyVolume, Gate, Op};
 use crate::{
-    Admission, Batch, Cache, CacheBuilder, Dictionary, ErrorKind, Eviction, Result, Store,
-    StoreBuilder, TableOptions, TableWriter,
+    Admission, Batch, Cache, CacheBuilder, Dictionary, ErrorKind, Eviction, Placement, Result,
+    Store, StoreBuilder, TableOptions, TableWriter,
 };
 
 const DIR: &str = "db";
@@ -59,11 +59,12 @@ fn with_nvm(dram: u64) -> CacheBuilder {
     Cache::builder().dram(dram).nvm("cache.nv", 8 * MIB).admission(Admission::All)
 }
 
-/// No tier, either tier and both, with every choice of every option, and a budget that runs out.
+/// No tier, either tier and both; each admission with each placement and each eviction; and a budget
+/// that runs out.
 fn cache_configurations() -> Vec<CacheBuilder> {
-    let mut all = vec![with_nvm(0), with_nvm(32 * KIB)];
+    let mut all = cross(&[with_nvm(32 * KIB)], Placement::ALL, CacheBuilder::placement);
+    all.extend(cross(&[with_nvm(0)], Eviction::ALL, CacheBuilder::eviction));
     all = cross(&all, Admission::ALL, CacheBuilder::admission);
-    all = cross(&all, Eviction::ALL, CacheBuilder::eviction);
     all.push(with_nvm(0).write_budget(KIB).write_burst(MIB));
     all.extend([0, 32 * KIB, 8 * MIB].map(|dram| Cache::builder().dram(dram)));
     all

@@ -172,6 +172,23 @@ fn readers_see_each_batch_whole_while_writers_and_compactions_run() {
 }
 
 #[test]
+fn a_reader_that_starts_during_an_ingestion_sees_no_later_write_without_it() {
+    let (volume, manifest) = (FaultyVolume::new(0), Gate::default());
+    let store = open(&volume, &no_cache()).unwrap();
+    volume.inject(Fault::on(Op::Write, Effect::Stall(manifest.clone())).path(MANIFEST));
+    // A snapshot takes the view and then its horizon, and may be preempted in between.
+    let view = std::thread::scope(|scope| {
+        scope.spawn(|| ingest(&volume, &store, &[rows(0..1, 0)]).unwrap());
+        manifest.wait_until_reached();
+        let view = store.engine().view.load_full();
+        manifest.open();
+        view
+    });
+    store.put("later", "").unwrap();
+    assert_eq!(Snapshot::new(view).iter().count(), 0);
+}
+
+#[test]
 fn overwrites_and_deletions_keep_their_order_on_the_way_down_several_levels() {
     let (volume, mut rng) = (FaultyVolume::new(0), Rng::with_seed(0));
     let (cache, mut model, mut most_levels) = (no_cache(), rows(0..6000, 0), 0);

@@ -8,14 +8,15 @@ mod exit;
 mod html;
 mod kv;
 mod layout_args;
+mod number;
 mod output;
+mod plan;
 mod policy_args;
 mod progress;
 mod scan_args;
 mod size;
 mod sst;
 mod text;
-#[allow(dead_code, unused_imports)]
 mod trace;
 mod workload;
 
@@ -46,7 +47,8 @@ enum Command {
     Sst(sst::Command),
     /// Read and write a key-value store
     Kv(kv::Args),
-
+    /// Replay a trace against several sizes and policies, and name the cheapest that will do
+    Plan(Box<plan::Args>),
     /// Hold a drive's writes against its rating, and give the write budget to set
     Endurance(endurance::Args),
 }
@@ -66,6 +68,7 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Bench(command) => bench::run(command),
         Command::Sst(command) => sst::run(command),
         Command::Kv(args) => kv::run(&args),
+        Command::Plan(args) => plan::run(&args),
         Command::Endurance(args) => endurance::run(&args),
     }
 }

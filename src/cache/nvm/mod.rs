@@ -145,10 +145,14 @@ impl Nvm {
 
     fn enqueue(&self, key: &HashedKey, payload: Payload, claim: Claim) -> Result<(), Skip> {
         let log = &*self.log;
-        let (length, now) = (payload.bytes.len(), log.io.now());
+        let length = payload.bytes.len();
         if length > log.max_block_bytes {
             return Err(Skip::TooLarge);
+        } else if log.policy.is_bypassed() {
+            // Reading the clock would be most of what a bypassed block costs.
+            return Err(Skip::Bypass);
         }
+        let now = log.io.now();
         let footprint = log.geometry.footprint(entry_bytes(length));
         let allowance = log.policy.judge(key, (length, footprint), claim, now)?;
         if !log.io.can_write(now) {

@@ -56,6 +56,11 @@ impl Policy {
         self.admits_on_write && !self.bypass.applies()
     }
 
+    #[inline]
+    pub(super) fn is_bypassed(&self) -> bool {
+        self.bypass.applies()
+    }
+
     /// DRAM has missed.
     #[inline]
     pub(super) fn note_lookup(&self) {

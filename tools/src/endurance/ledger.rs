@@ -6,9 +6,10 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use anyhow::Result;
 use nvtier::Ledger;
 
-use super::report::{DAY_SECS, Day, Writes};
-use super::view::{decimal, span};
+use super::report::{Day, Writes};
+use super::view::decimal;
 use crate::exit::Usage;
+use crate::number::{DAY_SECS, span};
 
 /// Long enough to even out weeks, short enough to follow a change of load. Today is one of them.
 const RECENT_DAYS: u32 = 30;

@@ -7,9 +7,7 @@ mod report;
 mod smart;
 mod view;
 
-use std::fs;
-use std::os::unix::fs::MetadataExt;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::SystemTime;
 
 use anyhow::Result;
@@ -17,7 +15,7 @@ use anyhow::Result;
 use self::report::{Rating, Report, Writes};
 use crate::exit::{OverRating, Usage};
 use crate::output::Format;
-use crate::size;
+use crate::{html, number, size};
 
 #[derive(clap::Args)]
 #[command(
@@ -48,7 +46,7 @@ pub(crate) struct Args {
     capacity: Option<u64>,
 
     /// The drive's rating, in drive writes per day
-    #[arg(long, value_name = "N", value_parser = parse_number, group = "rating")]
+    #[arg(long, value_name = "N", value_parser = number::positive, group = "rating")]
     rated_dwpd: Option<f64>,
 
     /// The drive's rating, in terabytes written, or with a unit as in 41PB
@@ -56,7 +54,7 @@ pub(crate) struct Args {
     rated_tbw: Option<f64>,
 
     /// The years that the rating covers
-    #[arg(long, value_name = "N", value_parser = parse_number, default_value = "5")]
+    #[arg(long, value_name = "N", value_parser = number::positive, default_value = "5")]
     warranty_years: f64,
 
     /// Also write the report as a page with charts
@@ -69,11 +67,8 @@ pub(crate) struct Args {
 
 pub(crate) fn run(args: &Args) -> Result<()> {
     let input = args.nvm.as_ref().or(args.smart.as_ref());
-    if let (Some(input), Some(page)) = (input, &args.html)
-        && is_same_file(input, page)
-    {
-        let page = page.display();
-        return Err(Usage(format!("{page}: is the input; name another file for --html")).into());
+    if let (Some(input), Some(page)) = (input, &args.html) {
+        html::refuse_to_replace(input, page)?;
     }
     let writes = args.writes()?;
     let capacity = args.capacity.or(writes.capacity).ok_or_else(|| {
@@ -108,11 +103,6 @@ impl Args {
     }
 }
 
-fn is_same_file(one: &Path, other: &Path) -> bool {
-    let identity = |path| fs::metadata(path).ok().map(|file| (file.dev(), file.ino()));
-    identity(one).is_some_and(|one| Some(one) == identity(other))
-}
-
 fn parse_rate(text: &str) -> Result<u64, String> {
     size::parse(text.trim().trim_end_matches("/s"))
 }
@@ -124,17 +114,11 @@ fn parse_capacity(text: &str) -> Result<u64, String> {
     }
 }
 
-/// The bounds keep every product and quotient in a report finite.
-fn parse_number(text: &str) -> Result<f64, String> {
-    let number = text.trim().parse().ok().filter(|number| (1e-9..=1e12).contains(number));
-    number.ok_or_else(|| "expected a number above zero, such as 3 or 0.5".into())
-}
-
 /// Gives bytes.
 fn parse_terabytes(text: &str) -> Result<f64, String> {
     let with_unit = || size::parse(text).ok().filter(|&bytes| bytes > 0).map(|bytes| bytes as f64);
     let bytes = match text.trim().parse::<f64>() {
-        Ok(_) => parse_number(text).ok().map(|terabytes| terabytes * 1e12),
+        Ok(_) => number::positive(text).ok().map(|terabytes| terabytes * 1e12),
         Err(_) => with_unit(),
     };
     bytes.ok_or_else(|| "expected terabytes above zero, such as 1200 or 1.2PB".into())

@@ -2,7 +2,8 @@
 
 use serde::Serialize;
 
-pub(super) const DAY_SECS: f64 = 86_400.0;
+use crate::number::DAY_SECS;
+
 /// Data sheets convert between DWPD and TBW with years of 365 days.
 pub(super) const YEAR_SECS: f64 = 365.0 * DAY_SECS;
 

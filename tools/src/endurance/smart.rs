@@ -10,7 +10,7 @@ use serde_json::Value;
 use serde_json::error::Category;
 
 use super::report::Writes;
-use super::view::span;
+use crate::number::span;
 use crate::size;
 use crate::text::lines::{self, Lines};
 

@@ -5,8 +5,9 @@ use std::io::{self, Write};
 use anyhow::Result;
 use bytesize::ByteSize;
 
-use super::report::{DAY_SECS, Report, YEAR_SECS};
+use super::report::{Report, YEAR_SECS};
 use crate::html::{Chart, Page, Plot, Series, Tone};
+use crate::number::{self, count};
 use crate::output::printable;
 
 pub(super) fn write_text(report: &Report, out: &mut dyn Write) -> io::Result<()> {
@@ -31,7 +32,7 @@ pub(super) fn page(report: &Report) -> Result<Page> {
 }
 
 fn verdict(report: &Report) -> String {
-    let (dwpd, rated) = (number(report.dwpd), number(report.rated_dwpd));
+    let (dwpd, rated) = (number::format(report.dwpd), number::format(report.rated_dwpd));
     if report.used() >= 1.0 {
         format!("Over the rating: all of the rated {} is written.", decimal(report.rated_bytes))
     } else if report.over_rating {
@@ -46,13 +47,13 @@ fn rows(report: &Report) -> impl Iterator<Item = [String; 2]> {
     let written = decimal(writes.bytes_written as f64);
     let rating = format!(
         "{} DWPD, or {} in {}",
-        number(report.rated_dwpd),
+        number::format(report.rated_dwpd),
         decimal(report.rated_bytes),
         count(report.warranty_years, "year")
     );
     let years_left = match report.years_left {
         Some(years) if years > 100.0 => "more than 100 at this rate".into(),
-        Some(years) => format!("{} at this rate", number(years)),
+        Some(years) => format!("{} at this rate", number::format(years)),
         None => "no end at this rate".into(),
     };
     [
@@ -66,7 +67,7 @@ fn rows(report: &Report) -> impl Iterator<Item = [String; 2]> {
         ),
         ("drive's estimate", writes.percent_used.map(|percent| format!("{percent}% used"))),
         ("write rate", Some(format!("{}/s {}", decimal(writes.bytes_per_sec), writes.period))),
-        ("DWPD", Some(number(report.dwpd))),
+        ("DWPD", Some(number::format(report.dwpd))),
         ("rating", Some(rating)),
         ("years left", Some(years_left)),
         (
@@ -107,40 +108,14 @@ fn history(report: &Report) -> Chart {
     Chart {
         title: "Drive writes on each day (UTC), up to now".into(),
         plot: Plot::Bars { groups, series: vec![Series::new("written by the cache", heights)] },
-        reference: Some((format!("rating, {} DWPD", number(report.rated_dwpd)), report.rated_dwpd)),
+        reference: Some((
+            format!("rating, {} DWPD", number::format(report.rated_dwpd)),
+            report.rated_dwpd,
+        )),
     }
 }
 
 /// Rounds to a decimal unit: `130.2 MB`.
 pub(super) fn decimal(bytes: f64) -> String {
     ByteSize(bytes.round() as u64).display().si().to_string()
-}
-
-/// Rounds to the largest unit of which there are two: `90 seconds`, `3 days`.
-pub(super) fn span(seconds: f64) -> String {
-    let (unit, name) = [(DAY_SECS, "day"), (3600.0, "hour"), (60.0, "minute")]
-        .into_iter()
-        .find(|&(unit, _)| seconds >= 2.0 * unit)
-        .unwrap_or((1.0, "second"));
-    count((seconds / unit).round(), name)
-}
-
-fn count(amount: f64, noun: &str) -> String {
-    format!("{} {noun}{}", number(amount), if amount == 1.0 { "" } else { "s" })
-}
-
-/// Two decimals, or as many as two significant digits take, without trailing zeros.
-fn number(value: f64) -> String {
-    let decimals = (1.0 - value.log10().floor()).clamp(2.0, 9.0) as usize;
-    format!("{value:.decimals$}").trim_end_matches('0').trim_end_matches('.').into()
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn small_numbers_keep_their_digits_and_round_ones_their_zeros() {
-        assert_eq!([0.0, 0.001_23, 46.08, 300.0].map(number), ["0", "0.0012", "46.08", "300"]);
-    }
 }

@@ -46,6 +46,8 @@ pub(crate) enum Plot {
     Bars { groups: Vec<String>, series: Vec<Series<f64>> },
     /// Each series has points `(x, y)`, in order.
     Lines { x_label: String, series: Vec<Series<(f64, f64)>> },
+    /// Each series has one value for each stop: a rising `x` above zero, on a log scale, and its name.
+    Curves { x_label: String, stops: Vec<(f64, String)>, series: Vec<Series<f64>> },
 }
 
 #[derive(Clone)]
@@ -63,14 +65,17 @@ impl<T> Series<T> {
 
 impl Chart {
     pub(super) fn figure(&self) -> Result<String> {
-        let (names, axis): (Vec<_>, _) = match &self.plot {
-            Plot::Bars { series, .. } => {
-                (series.iter().map(|it| &it.name).collect(), String::new())
+        let names: Vec<_> = match &self.plot {
+            Plot::Bars { series, .. } | Plot::Curves { series, .. } => {
+                series.iter().map(|it| &it.name).collect()
             }
-            Plot::Lines { series, x_label } => (
-                series.iter().map(|it| &it.name).collect(),
-                format!("<p class=\"axis\">{}</p>\n", escape(x_label)),
-            ),
+            Plot::Lines { series, .. } => series.iter().map(|it| &it.name).collect(),
+        };
+        let axis = match &self.plot {
+            Plot::Bars { .. } => String::new(),
+            Plot::Lines { x_label, .. } | Plot::Curves { x_label, .. } => {
+                format!("<p class=\"axis\">{}</p>\n", escape(x_label))
+            }
         };
         let mut legend = String::new();
         let named = names.iter().enumerate().filter(|(_, name)| !name.is_empty());
@@ -86,6 +91,7 @@ impl Chart {
                 (groups.len() as f64, largest(series, |&height| height))
             }
             Plot::Lines { series, .. } => (largest(series, |it| it.0), largest(series, |it| it.1)),
+            Plot::Curves { series, .. } => (1.0, largest(series, |&height| height)),
         };
         let top = self.reference.as_ref().map_or(top, |&(_, height)| top.max(height));
         let from_zero = |end: f64| 0.0..if end.is_normal() { end } else { 1.0 };
@@ -126,6 +132,7 @@ impl Chart {
                     PathElement::new(line.values.clone(), colour(n).stroke_width(3))
                 }))?;
             }
+            Plot::Curves { stops, series, .. } => draw_curves(&mut axes, stops, series)?,
         }
         if let Some((_, height)) = self.reference {
             let ends = [(x.start, height), (x.end, height)];
@@ -149,11 +156,35 @@ fn draw_bars(axes: &mut Axes, series: &[Series<f64>]) -> Result<()> {
 }
 
 fn label_groups(axes: &mut Axes, groups: &[String]) -> Result<()> {
-    let style = TextStyle::from(FONT).pos(Pos::new(HPos::Center, VPos::Top));
     let step = groups.len().div_ceil(MAX_GROUP_LABELS).max(1);
-    axes.draw_series(groups.iter().enumerate().rev().step_by(step).map(|(group, name)| {
-        EmptyElement::at((group as f64 + 0.5, 0.0)) + Text::new(name.clone(), (0, 10), &style)
-    }))?;
+    let mut shown = groups.iter().enumerate().rev().step_by(step);
+    shown.try_for_each(|(group, name)| label(axes, group as f64 + 0.5, name))
+}
+
+/// The stops lie between 0 and 1 on the horizontal axis, with half a label's room at each end.
+fn draw_curves(axes: &mut Axes, stops: &[(f64, String)], series: &[Series<f64>]) -> Result<()> {
+    let (Some((first, _)), Some((last, _))) = (stops.first(), stops.last()) else { return Ok(()) };
+    let room = 1.0 / MAX_GROUP_LABELS as f64;
+    let share = |x: f64| if last > first { (x / first).log(last / first) } else { 0.5 };
+    let places: Vec<_> = stops.iter().map(|&(x, _)| room / 2.0 + share(x) * (1.0 - room)).collect();
+    for (n, curve) in series.iter().enumerate() {
+        let points: Vec<_> = places.iter().copied().zip(curve.values.iter().copied()).collect();
+        axes.draw_series(points.iter().map(|&point| Circle::new(point, 4, colour(n).filled())))?;
+        axes.draw_series([PathElement::new(points, colour(n).stroke_width(3))])?;
+    }
+    let mut free_from = 0.0;
+    for (&place, (_, name)) in places.iter().zip(stops) {
+        if place >= free_from {
+            label(axes, place, name)?;
+            free_from = place + room;
+        }
+    }
+    Ok(())
+}
+
+fn label(axes: &mut Axes, x: f64, name: &str) -> Result<()> {
+    let style = TextStyle::from(FONT).pos(Pos::new(HPos::Center, VPos::Top));
+    axes.draw_series([EmptyElement::at((x, 0.0)) + Text::new(name.to_owned(), (0, 10), &style)])?;
     Ok(())
 }
 

@@ -6,11 +6,13 @@ mod chart;
 
 use std::fs::{self, File};
 use std::io::Write;
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use anyhow::{Context, Result, bail};
 
 pub(crate) use self::chart::{Chart, Plot, Series};
+use crate::exit::Usage;
 use crate::output;
 
 /// Whether a verdict is welcome.
@@ -93,6 +95,15 @@ impl Page {
              <main>\n{body}</main>\n<footer>nvtier {version}</footer>\n</body>\n</html>\n"
         )
     }
+}
+
+/// Fails if saving a page at `page` would destroy `input`.
+pub(crate) fn refuse_to_replace(input: &Path, page: &Path) -> Result<()> {
+    let identity = |path| fs::metadata(path).ok().map(|file| (file.dev(), file.ino()));
+    if identity(input).is_some_and(|input| Some(input) == identity(page)) {
+        bail!(Usage(format!("{}: is the input; name another file for --html", page.display())));
+    }
+    Ok(())
 }
 
 fn row(cells: impl IntoIterator<Item: AsRef<str>>, tag: &str) -> String {

@@ -1,0 +1,114 @@
+//! The cheapest configuration that meets a target, and what DRAM alone would take to meet it.
+
+use std::time::Duration;
+
+use anyhow::Result;
+use serde::Serialize;
+
+use super::counts::Counts;
+use super::hardware::{self, Hardware, Outlay};
+use super::replay::{Job, Replayer};
+use super::row::Row;
+use super::sweep::Config;
+
+/// With no target given, this share of the best hit rate is aimed at.
+const SHARE_OF_BEST: f64 = 0.9;
+/// More than the cache charges a block for its bookkeeping in DRAM.
+const BOOKKEEPING_BYTES: u64 = 256;
+/// The search for a size of DRAM tries this many in each pass, and ends this near to the answer.
+const PROBES: i32 = 8;
+const PRECISION: f64 = 1.02;
+
+#[derive(Clone, Copy, clap::Args)]
+#[command(next_help_heading = "Target")]
+pub(super) struct Target {
+    /// Least share of reads that the two tiers serve: 0.95 or 95% [default: nine tenths of the best]
+    #[arg(long = "target-hit-rate", value_name = "SHARE", value_parser = parse_share)]
+    pub(super) hit_rate: Option<f64>,
+
+    /// Most time that reading a block takes, on average: 20us
+    #[arg(long = "target-latency", value_name = "TIME", value_parser = hardware::parse_latency)]
+    pub(super) latency: Option<Duration>,
+}
+
+pub(super) struct Advice {
+    pub(super) target: Target,
+    /// Whether the target is the default one.
+    pub(super) assumed: bool,
+    /// Which row is the cheapest to meet the target within the rating.
+    pub(super) choice: Option<usize>,
+    /// `None` if no amount meets the target.
+    pub(super) dram_alone: Option<DramAlone>,
+}
+
+#[derive(Clone, Copy, Debug, Serialize)]
+pub(super) struct DramAlone {
+    pub(super) dram_bytes: u64,
+    #[serde(flatten)]
+    pub(super) outlay: Outlay,
+}
+
+impl Target {
+    pub(super) fn is_given(self) -> bool {
+        self.hit_rate.is_some() || self.latency.is_some()
+    }
+
+    pub(super) fn is_met(self, counts: Counts, hardware: &Hardware) -> bool {
+        let quick_enough = |most| hardware.mean_latency_us(counts) <= hardware::micros(most);
+        self.hit_rate.is_none_or(|least| counts.hit_rate() >= least)
+            && self.latency.is_none_or(quick_enough)
+    }
+}
+
+impl Advice {
+    pub(super) fn new(
+        rows: &[Row],
+        mut target: Target,
+        hardware: &Hardware,
+        replayer: &Replayer,
+    ) -> Result<Self> {
+        let assumed = !target.is_given();
+        if assumed {
+            let best = rows.iter().map(|row| row.hit_rate).fold(0.0, f64::max);
+            target.hit_rate = Some((best * SHARE_OF_BEST * 1000.0).floor() / 1000.0);
+        }
+        let rank = |row: &Row| (row.outlay.cost, row.counts.nvm_bytes_written, row.mean_latency_us);
+        let choice = (0..rows.len())
+            .filter(|&n| !rows[n].over_rating && target.is_met(rows[n].counts, hardware))
+            .reduce(|best, n| if rank(&rows[n]) < rank(&rows[best]) { n } else { best });
+        let dram_alone =
+            least_dram(replayer, |counts| target.is_met(counts, hardware))?.map(|dram_bytes| {
+                DramAlone { dram_bytes, outlay: hardware.outlay(Config::dram_alone(dram_bytes)) }
+            });
+        Ok(Self { target, assumed, choice, dram_alone })
+    }
+}
+
+/// More DRAM never hits less, so each pass narrows the range to the gap between two of its probes.
+fn least_dram(replayer: &Replayer, is_enough: impl Fn(Counts) -> bool) -> Result<Option<u64>> {
+    let survey = &replayer.survey;
+    // An estimated footprint may be a little short.
+    let everything = 1.1 * (survey.block_bytes + survey.blocks * BOOKKEEPING_BYTES) as f64;
+    let (mut low, mut high) = (everything / 65_536.0, everything);
+    let mut least = None;
+    while high > low * PRECISION {
+        let step = (high / low).powf(1.0 / f64::from(PROBES));
+        let sizes: Vec<_> = (0..PROBES).rev().map(|n| high / step.powi(n)).collect();
+        let job = |&bytes: &f64| Job::Cache(Config::dram_alone(bytes as u64));
+        let counts =
+            replayer.run("sizing DRAM alone", &sizes.iter().map(job).collect::<Vec<_>>())?;
+        let Some(first) = counts.into_iter().position(&is_enough) else { break };
+        (low, high) = (sizes[first] / step, sizes[first]);
+        least = Some(high as u64);
+    }
+    Ok(least)
+}
+
+fn parse_share(text: &str) -> Result<f64, String> {
+    let text = text.trim();
+    let (digits, whole) = text.strip_suffix('%').map_or((text, 1.0), |digits| (digits, 100.0));
+    let share = digits.trim().parse().ok().map(|number: f64| number / whole);
+    share
+        .filter(|share| (0.0..=1.0).contains(share))
+        .ok_or_else(|| "expected a share such as 0.95 or 95%".into())
+}

@@ -1,7 +1,7 @@
 //! The `nvtier` format. Numbers are little-endian.
 //!
 //! ```text
-//! file:    "NVTTRACE" | version u32 | a zstd frame of records, with its checksum
+//! file:    "nvtierTR" | version u32 | a zstd frame of records, with its checksum
 //! record:  flags u8 | microseconds since the last record u32 | key u128
 //!          | bytes in DRAM u32 | bytes on NVM u32
 //! flags:   bits 0-1 read, insert, remove or inherit | bit 2 mutable | bit 3 in the warm-up
@@ -19,7 +19,7 @@ use nvtier::{Access, AccessKind, Key};
 use super::binary::{Records, field};
 use super::steps::{Step, Steps, Visit};
 
-pub(super) const MAGIC: &[u8; 8] = b"NVTTRACE";
+pub(super) const MAGIC: &[u8; 8] = b"nvtierTR";
 const VERSION: u32 = 1;
 pub(super) const RECORD_BYTES: usize = 29;
 

@@ -1,0 +1,118 @@
+//! The text formats, however they were saved.
+
+use nvtier::AccessKind::{Insert, Read, Remove};
+
+use super::*;
+
+const CSV: &str = "version,time,op,size,lbn\n1,100,28,512,7\n1,102,2a,4096,9\n";
+const CSV_STEPS: &[Brief] = &[(0, 4096, Some(0)), (1, 4096, Some(2000)), (2, 4096, Some(2000))];
+const MSR: &str = "128166372000000000,web,0,Read,4096,4096,41\n\
+                   128166372000050000,web,1,Write,4096,512,9\n";
+
+#[test]
+fn a_range_touches_each_aligned_block() {
+    let arc = "7 2 0 0\n16 8 0 1\n40 0 0 2\n";
+    reads_as(arc, "", Format::Arc, &[(0, 4096, None), (1, 4096, None), (2, 4096, None)]);
+    reads_as(arc, "--block-size 8KiB", Format::Arc, &[(0, 8192, None), (1, 8192, None)]);
+    reads_as("7 2 0 0", "--unit 4KiB", Format::Arc, &[(7, 4096, None), (8, 4096, None)]);
+    reads_as("7 1", "--format arc", Format::Arc, &[(0, 4096, None)]);
+}
+
+#[test]
+fn a_csv_trace_reads_the_same_however_it_was_saved() {
+    let marked = format!("\u{feff}{CSV}");
+    let utf16: Vec<_> = marked.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    reads_as(utf16, "", Format::Csv, CSV_STEPS);
+    for saved in [
+        &marked,
+        CSV.trim_end(),
+        &CSV.replace('\n', "\r\n\r\n"),
+        &CSV.replace(',', ";"),
+        &CSV.replace(',', "\t"),
+        &CSV.replace(',', " , "),
+        &CSV.replace('\n', ",\n,,,,,\n"),
+        &CSV.to_uppercase(),
+        &format!("Block trace of disk 3, 2015,,,\nsep=,\n# a comment\n{CSV}"),
+        "\"LBN\",\"Note\",\"Size\",\"Time\"\n\"7\",\"a, \"\"b\"\"\",\"512\",\"0\"\n\"9\",,4096,2",
+        "Time (ms);Offset;Size\n0,25;3584;512\n2000,75;4608;4096",
+        "timestamp,sector,count\n2024-01-01 00:00:59,7,1\n2024-01-01T00:01:01Z,9,8",
+    ] {
+        reads_as(saved, "", Format::Csv, CSV_STEPS);
+    }
+}
+
+#[test]
+fn columns_and_the_time_unit_can_be_given() {
+    let rows = "x,7,1,5000\nx,9,8,7000\n";
+    for header in ["", "a,b,c,d\n"] {
+        let flags = "--columns _,sector,count,time --time-unit 1ms";
+        reads_as(format!("{header}{rows}"), flags, Format::Csv, CSV_STEPS);
+    }
+}
+
+#[test]
+fn msr_keeps_disks_apart_with_or_without_a_header() {
+    let header = "Timestamp,Hostname,DiskNumber,Type,Offset,Size,ResponseTime\n";
+    for saved in [MSR, &format!("{header}{MSR}"), &MSR.replace(',', ";")] {
+        reads_as(saved, "", Format::Msr, &[(1, 4096, Some(0)), (1, 4096, Some(5))]);
+        let (_, steps) = read(saved, "").unwrap();
+        assert_ne!(steps[0].access.key, steps[1].access.key);
+    }
+}
+
+#[test]
+fn writes_become_what_the_flag_says() {
+    for (writes, kinds) in [
+        ("read", &[Read, Read][..]),
+        ("insert", &[Read, Insert]),
+        ("remove", &[Read, Remove]),
+        ("skip", &[Read]),
+    ] {
+        let (_, steps) = read(MSR, &format!("--writes {writes}")).unwrap();
+        assert_eq!(steps.iter().map(|step| step.access.kind).collect::<Vec<_>>(), kinds);
+    }
+}
+
+#[test]
+fn ids_are_numbers_or_if_asked_for_names() {
+    for title in ["", "id\n", "Blocks of run 7\n\n", "2024 block trace\n"] {
+        let expected = [(5, 100, None), (16, 100, None)];
+        reads_as(format!("{title}5\n\"0x10\""), "--block-size 100", Format::Ids, &expected);
+    }
+    let (_, steps) = read("key\nuser:1\nuser:2\nuser:1\n", "--format ids").unwrap();
+    let [a, b, c] = [0, 1, 2].map(|step| steps[step].access.key);
+    assert!(steps.len() == 3 && a != b && a == c);
+}
+
+#[test]
+fn the_analyzers_rows_are_a_rocksdb_trace() {
+    let rows = "1000,4,9,3900,0,default,1,24,1,0,1,1,30,0,1,20,1,5,16,0,0\n\
+                9000,5,7,500,0,default,1,24,10,1,0,0,0,0,0,0,0,0,16,0,0\n";
+    reads_as(rows, "", Format::Rocksdb, &[(4, 3900, Some(0)), (5, 500, Some(8))]);
+    reads_as(rows, "--skip-uncached", Format::Rocksdb, &[(4, 3900, Some(0))]);
+}
+
+#[test]
+fn a_bad_line_is_reported_with_its_number_and_cause() {
+    for (text, words) in [
+        ("1\n\n2\nbanana\n3", "line 4 has \"banana\" in field 1"),
+        ("1x\n2\n3", "line 1 has \"1x\""),
+        ("1 x 0 0\n2 1 0 1\n3 1 0 2", "line 1 has \"x\" in field 2"),
+        ("1 1 0 0\n2 1 0 1\n3", "line 3 has 1 field,"),
+        ("1 1 0 0\n2 99999999999 0 1", "line 2 asks for more than the limit"),
+        ("18446744073709551615 1 0 0", "line 1 reaches past"),
+        ("offset\n18446744073709551615", "line 2 reaches past"),
+        ("time,lbn\n1,5,7", "line 2 has 3 fields"),
+        ("op,lbn\nerase,7", "line 2 has \"erase\" in field 1; expected a read or a write"),
+        ("time,id\n-1,7", "line 2 has \"-1\" in field 1; expected a time"),
+        ("time,id\n1700000000000,7", "give --time-unit"),
+        ("id,lbn\n1,2", "line 1 has both \"id\" and \"lbn\""),
+        ("a,b\n1,2", "cannot tell the format: line 2"),
+        ("Dear reader,\nthis is no trace.", "cannot tell the format"),
+        ("time,id\n", "holds no accesses"),
+        ("1\0\n\02\0", "line 1 has a NUL"),
+        (&"1".repeat(2 << 20), "line 1 is longer than the limit"),
+    ] {
+        refused(text, "", words);
+    }
+}

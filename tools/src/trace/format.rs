@@ -89,15 +89,15 @@ fn is_printable(byte: u8) -> bool {
     !byte.is_ascii_control() || byte.is_ascii_whitespace()
 }
 
-/// Each record's next access is never, or a position that lies ahead.
+/// Each record's next access is never, or a position that lies ahead; and most have a size.
 fn is_oracle_general(head: &[u8]) -> bool {
-    let (records, _) = head.as_chunks();
-    let plausible = |(position, record): (i64, _)| {
-        let OracleRecord { next_access: next, bytes, .. } = OracleRecord::decode(record);
-        bytes < 1 << 31
-            && (matches!(next, -1 | i64::MAX) || (position + 1..1 << 40).contains(&next))
+    let records: Vec<_> = head.as_chunks().0.iter().map(OracleRecord::decode).collect();
+    let plausible = |(position, record): (i64, &OracleRecord)| {
+        let next = record.next_access;
+        matches!(next, -1 | i64::MAX) || (position + 1..1 << 40).contains(&next)
     };
-    !records.is_empty() && (0..).zip(records).all(plausible)
+    let sized = records.iter().filter(|record| record.bytes > 0).count();
+    2 * sized > records.len() && (0..).zip(&records).all(plausible)
 }
 
 /// Ids have a top byte that hardly varies. Wider numbers and most other files have many zeros.

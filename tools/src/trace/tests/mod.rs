@@ -52,6 +52,6 @@ fn reads_as(bytes: impl AsRef<[u8]>, flags: &str, format: Format, expected: &[Br
 
 #[track_caller]
 fn refused(bytes: impl AsRef<[u8]>, flags: &str, words: &str) {
-    let message = format!("{:#}", read(bytes, flags).unwrap_err());
+    let message = format!("{:#}", read(bytes, flags).map(|(format, _)| format).unwrap_err());
     assert!(message.contains(words), "{message}");
 }

@@ -10,7 +10,7 @@ use super::nvm::{Budget, MAX_HITS, Nvm, Options, SimulatedNvm};
 use super::placement::Routing;
 use super::tiers::{Observer, Tiers};
 use super::{Admission, Cache, Eviction, Filter, Overheads, Placement, Simulator};
-use crate::device::{self, Access, Disk, StandIn, Volume};
+use crate::device::{self, Access, Disk, IoMode, Sleep, StandIn, Volume};
 use crate::{Error, Result};
 
 /// Configures and opens a [`Cache`]. Sizes are in bytes.
@@ -98,6 +98,32 @@ impl CacheBuilder {
     pub fn nvm_stand_in(mut self, bytes: u64, latency: Duration) -> Self {
         self.medium = Some(Medium::StandIn(latency));
         self.nvm.size = Some(bytes);
+        self
+    }
+
+    /// How the NVM tier is read and written; [`IoMode::Uring`] by default.
+    pub fn io(mut self, mode: IoMode) -> Self {
+        self.nvm.io.mode = mode;
+        self
+    }
+
+    /// Has [`IoMode::Hybrid`] sleep for this long before it polls, 10 ms at most.
+    pub fn hybrid_sleep(mut self, time: Duration) -> Self {
+        self.nvm.io.sleep = Some(Sleep::Fixed(time));
+        self
+    }
+
+    /// Has [`IoMode::Hybrid`] sleep for this share of the mean latency, from 0 to 1. By default the
+    /// kernel decides where it can, and otherwise it is a half.
+    pub fn hybrid_share(mut self, share: f64) -> Self {
+        self.nvm.io.sleep = Some(Sleep::Share(share));
+        self
+    }
+
+    /// Keeps blocks on NVM as readers use them, so that a hit skips the [`Codec`](crate::Codec) and
+    /// fewer blocks fit. It suits [`IoMode::Mmap`], and is off by default.
+    pub fn uncompressed(mut self, on: bool) -> Self {
+        self.nvm.uncompressed = on;
         self
     }
 
@@ -242,7 +268,7 @@ impl CacheBuilder {
         let nvm = match self.medium.as_ref().filter(|_| self.nvm.size != Some(0)) {
             None => None,
             Some(Medium::StandIn(latency)) => {
-                Some(Nvm::open(Arc::new(StandIn::new(*latency)?), &self.nvm)?)
+                Some(Nvm::open(Arc::new(StandIn::new(*latency, &self.nvm.io)?), &self.nvm)?)
             }
             Some(Medium::Path(path)) => Some(self.open_path(volume, path)?),
         };
@@ -253,7 +279,7 @@ impl CacheBuilder {
     fn open_path(&self, volume: &dyn Volume, path: &Path) -> Result<Nvm> {
         let missing = |error: Error| error.io_error().is_some_and(|it| it.kind() == NotFound);
         let created = volume.open(path, Access::Read).is_err_and(missing);
-        let device = volume.open(path, Access::Own)?;
+        let device = volume.open_in(path, Access::Own, &self.nvm.io)?;
         let opened = Nvm::open(Arc::clone(&device), &self.nvm).and_then(|nvm| {
             if created {
                 volume.sync_dir(device::parent(path))?;

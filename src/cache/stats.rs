@@ -3,6 +3,7 @@
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::latency::Latency;
+use crate::IoMode;
 
 /// A snapshot from [`Cache::stats`](crate::Cache::stats). Counts start at zero when the cache opens.
 ///
@@ -42,6 +43,8 @@ pub struct Stats {
 pub struct NvmStats {
     /// What the tier is on, such as `file on ext4`.
     pub medium: String,
+    /// The I/O mode in use. [`Stats::fallbacks`] says where it falls short of the one asked for.
+    pub io: IoMode,
     /// What opening found and did, in one line.
     pub opening: String,
     /// False while the device is out of use, for reads or for writes, because it keeps failing.

@@ -123,7 +123,7 @@ impl Tiers {
         claim: Claim,
     ) {
         let (block, stored_bytes) = (loaded.block.clone(), loaded.stored_bytes());
-        let offer = |nvm: &Nvm| nvm.offer(key, loaded.into_payload(codec), claim);
+        let offer = |nvm: &Nvm| nvm.offer(key, nvm.payload(loaded, codec), claim);
         if self.routing.place(|| self.nvm.as_ref().is_some_and(offer)) {
             self.keep(blocks, key, block, stored_bytes, codec);
         }
@@ -144,7 +144,7 @@ impl Tiers {
             let Some(nvm) = &self.nvm else { return };
             nvm.note_dram_eviction();
             if demotes && !nvm.contains(&key) {
-                nvm.offer(&key, Loaded::new(block).into_payload(codec.as_ref()), Claim::Read);
+                nvm.offer(&key, nvm.payload(Loaded::new(block), codec.as_ref()), Claim::Read);
             }
         });
     }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::draft::FileDraft;
 use super::file::FileDevice;
-use super::{Access, Device, Draft, Volume};
+use super::{Access, Device, Draft, IoOptions, Volume};
 use crate::{Error, Result};
 
 /// The operating system's files and block devices.
@@ -15,7 +15,11 @@ pub(crate) struct Disk;
 
 impl Volume for Disk {
     fn open(&self, path: &Path, access: Access) -> Result<Arc<dyn Device>> {
-        Ok(Arc::new(FileDevice::open(path, access)?))
+        Ok(Arc::new(FileDevice::open(path, access)?.direct(access)?))
+    }
+
+    fn open_in(&self, path: &Path, access: Access, io: &IoOptions) -> Result<Arc<dyn Device>> {
+        FileDevice::open(path, access)?.in_mode(access, io)
     }
 
     fn draft(&self, path: &Path) -> Result<Box<dyn Draft>> {

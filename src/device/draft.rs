@@ -15,7 +15,7 @@ use nix::unistd::linkat;
 
 use super::file::FileDevice;
 use super::volume::parent;
-use super::{Device, Disk, Draft, Volume, probe};
+use super::{Device, Disk, Draft, Volume, kernel};
 use crate::{Error, Result};
 
 pub(super) struct FileDraft {
@@ -29,7 +29,7 @@ impl FileDraft {
         if let Ok(existing) = fs::metadata(path)
             && !existing.is_file()
         {
-            let kind = probe::kind_of(existing.file_type());
+            let kind = kernel::kind_of(existing.file_type());
             return Err(Error::invalid(format!("is {kind}; name a file to write")).in_file(path));
         }
         match File::options()

@@ -4,15 +4,18 @@ use std::fs::{self, File, TryLockError};
 use std::io::{self, Seek, SeekFrom};
 use std::os::unix::fs::{FileExt, FileTypeExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
-use std::sync::OnceLock;
+use std::sync::Arc;
 
 use nix::errno::Errno;
 use nix::fcntl::{FallocateFlags, PosixFadviseAdvice, fallocate, posix_fadvise};
 use nix::libc;
 
-use super::probe::{self, Medium};
+use super::engine::Engine;
+use super::kernel::{self, Medium};
+use super::mapped::{MappedDevice, no_mmap};
+use super::mapping::Mapping;
 use super::volume::in_use;
-use super::{Access, Device, ring};
+use super::{Access, AlignedBuf, Device, IoMode, IoOptions, PAGE};
 use crate::{Error, ErrorKind, Result};
 
 pub(super) struct FileDevice {
@@ -21,19 +24,19 @@ pub(super) struct FileDevice {
     medium: Medium,
     alignment: usize,
     locked: bool,
-    /// Why `O_DIRECT` is off although it was wanted.
-    no_direct_io: Option<String>,
-    /// Why batches are read one by one. Once set, the ring is not tried again.
-    no_ring: OnceLock<String>,
+    engine: Engine,
+    /// Those taken at opening. They name no path, so that a thousand tables make one line.
+    fallbacks: Vec<String>,
 }
 
 impl FileDevice {
+    /// Opens it without `O_DIRECT`.
     pub(super) fn open(path: &Path, access: Access) -> Result<Self> {
         // Look before opening: opening a pipe blocks, and opening a character device can act on it.
         let raw = match fs::metadata(path).map(|metadata| metadata.file_type()) {
             Ok(kind) if kind.is_block_device() => true,
             Ok(kind) if !kind.is_file() => {
-                let message = format!("is {}, not a file or a block device", probe::kind_of(kind));
+                let message = format!("is {}, not a file or a block device", kernel::kind_of(kind));
                 return Err(Error::invalid(message).in_file(path));
             }
             _ => false,
@@ -61,19 +64,65 @@ impl FileDevice {
             })?;
             device.locked = true;
         }
-        if access != Access::Append && !device.is_in_memory() {
-            match probe::enable_direct_io(&device.file) {
-                Ok(alignment) => device.alignment = alignment,
-                Err(reason) => device.no_direct_io = Some(reason),
+        Ok(device)
+    }
+
+    /// Turns on `O_DIRECT` where `access` and the medium call for it.
+    pub(super) fn direct(mut self, access: Access) -> Result<Self> {
+        if access != Access::Append && !self.is_in_memory() {
+            match kernel::enable_direct_io(&self.file) {
+                Ok(alignment) => self.alignment = alignment,
+                Err(reason) => {
+                    self.forget_lost_writes(access)?;
+                    self.fallbacks.push(format!(
+                        "no O_DIRECT for a {} ({reason}): its I/O goes through the page cache",
+                        self.medium()
+                    ));
+                }
             }
         }
-        if access == Access::Own && device.no_direct_io.is_some() {
-            // After a failed sync the page cache goes on showing what never reached the disk, and
-            // a new owner would rely on it. Those pages count as clean, so this drops them.
-            posix_fadvise(&device.file, 0, 0, PosixFadviseAdvice::POSIX_FADV_DONTNEED)
-                .map_err(|errno| Error::io(path, "drop its cached pages", errno.into()))?;
+        Ok(self)
+    }
+
+    /// Takes an I/O mode, or the nearest one that works.
+    pub(super) fn in_mode(mut self, access: Access, io: &IoOptions) -> Result<Arc<dyn Device>> {
+        io.check()?;
+        let mut io = *io;
+        if io.mode == IoMode::Mmap {
+            let writable = access != Access::Read;
+            match self.size().and_then(|size| Mapping::new(&self.file, size, writable)) {
+                Ok(mapping) => {
+                    self.forget_lost_writes(access)?;
+                    return Ok(Arc::new(MappedDevice::new(self, mapping, writable)));
+                }
+                Err(cause) => self.fallbacks.push(no_mmap(cause)),
+            }
+            io = IoOptions::default();
         }
-        Ok(device)
+        if self.is_in_memory() && matches!(io.mode, IoMode::Hipri | IoMode::Poll | IoMode::Hybrid) {
+            self.fallbacks.push("no polling (RAM has no queue): reads use pread".into());
+            io = IoMode::Sync.into();
+        }
+        self = self.direct(access)?;
+        self.engine = Engine::fitted(&io, &self.file, self.alignment > 1);
+
+        // A trial of each path, so that a refusal shows from the start. Errors can wait.
+        let mut page = AlignedBuf::zeroed(self.alignment.max(PAGE));
+        self.engine.read(&self.file, &mut page, 0);
+        if !self.is_in_memory() {
+            self.engine.read_batch(&self.file, &mut [(&mut page, 0)]);
+        }
+        Ok(Arc::new(self))
+    }
+
+    /// After a failed sync the page cache goes on showing what never reached the disk, and a new
+    /// owner would rely on it. Those pages count as clean, so this drops them.
+    fn forget_lost_writes(&self, access: Access) -> Result<()> {
+        if access != Access::Own {
+            return Ok(());
+        }
+        posix_fadvise(&self.file, 0, 0, PosixFadviseAdvice::POSIX_FADV_DONTNEED)
+            .map_err(|errno| Error::io(&self.path, "drop its cached pages", errno.into()))
     }
 
     /// Wraps a file that was opened without `O_DIRECT`.
@@ -84,8 +133,8 @@ impl FileDevice {
             path: path.to_owned(),
             alignment: 1,
             locked: false,
-            no_direct_io: None,
-            no_ring: OnceLock::new(),
+            engine: Engine::new(&IoOptions::default()),
+            fallbacks: Vec::new(),
         }
     }
 
@@ -93,13 +142,27 @@ impl FileDevice {
         &self.file
     }
 
-    fn is_in_memory(&self) -> bool {
+    pub(super) fn is_in_memory(&self) -> bool {
         matches!(self.medium, Medium::Memory(_))
+    }
+
+    fn pread(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+        let mut filled = 0;
+        // A direct read stops off its alignment only at the end, and could not go on from there.
+        while filled < buffer.len() && filled & (self.alignment - 1) == 0 {
+            match self.file.read_at(&mut buffer[filled..], offset + filled as u64) {
+                Ok(0) => break,
+                Ok(read) => filled += read,
+                Err(cause) if cause.kind() == io::ErrorKind::Interrupted => {}
+                Err(cause) => return Err(cause),
+            }
+        }
+        Ok(filled)
     }
 
     fn grow(&self, from: u64, to: u64) -> io::Result<()> {
         // Asking for too much would fill the file system, for everyone, before it failed.
-        if let Some(free) = probe::free_space(&self.file).filter(|&free| free < to - from) {
+        if let Some(free) = kernel::free_space(&self.file).filter(|&free| free < to - from) {
             return Err(io::Error::new(
                 io::ErrorKind::StorageFull,
                 format!("only {free} bytes are free"),
@@ -129,6 +192,10 @@ impl Device for FileDevice {
         }
     }
 
+    fn io_mode(&self) -> IoMode {
+        self.engine.mode()
+    }
+
     fn alignment(&self) -> usize {
         self.alignment
     }
@@ -156,43 +223,29 @@ impl Device for FileDevice {
     }
 
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
-        let mut filled = 0;
-        // A direct read stops off its alignment only at the end, and could not go on from there.
-        while filled < buffer.len() && filled & (self.alignment - 1) == 0 {
-            match self.file.read_at(&mut buffer[filled..], offset + filled as u64) {
-                Ok(0) => break,
-                Ok(read) => filled += read,
-                Err(cause) if cause.kind() == io::ErrorKind::Interrupted => {}
-                Err(cause) => return Err(cause),
-            }
+        if self.engine.read(&self.file, buffer, offset) {
+            return Ok(buffer.len());
         }
-        Ok(filled)
+        self.pread(buffer, offset)
     }
 
     fn read_batch(&self, reads: &mut [(&mut [u8], u64)]) -> Vec<io::Result<usize>> {
-        let mut outcomes = Vec::new();
         // The ring hands reads of a file in RAM to a kernel thread, which costs more than the copy.
-        if reads.len() > 1 && !self.is_in_memory() && self.no_ring.get().is_none() {
-            match ring::read(&self.file, reads) {
-                Ok(done) => outcomes = done,
-                Err(cause) => drop(self.no_ring.set(cause.to_string())),
-            }
-        }
-        // Whatever the ring did not read in full is read again, so that `pread` has the last word.
-        let mut outcomes = outcomes.into_iter();
+        let together = reads.len() > 1 && !self.is_in_memory();
+        let outcomes = together.then(|| self.engine.read_batch(&self.file, reads));
+        let mut outcomes = outcomes.into_iter().flatten();
         let finish = |(buffer, offset): &mut (&mut [u8], u64)| match outcomes.next() {
             Some(Ok(read)) if read == buffer.len() => Ok(read),
-            Some(Err(
-                errno @ (Errno::EINVAL | Errno::EOPNOTSUPP | Errno::EPERM | Errno::EACCES),
-            )) => self
-                .read_at(buffer, *offset)
-                .inspect(|_| drop(self.no_ring.set(errno.desc().into()))),
-            _ => self.read_at(buffer, *offset),
+            Some(_) => self.pread(buffer, *offset),
+            None => self.read_at(buffer, *offset),
         };
         reads.iter_mut().map(finish).collect()
     }
 
     fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<()> {
+        if self.engine.write(&self.file, bytes, offset) {
+            return Ok(());
+        }
         self.file.write_all_at(bytes, offset)
     }
 
@@ -201,18 +254,7 @@ impl Device for FileDevice {
     }
 
     fn fallbacks(&self) -> Vec<String> {
-        // No path in these, so that a thousand tables on one file system make one line.
-        let direct = self.no_direct_io.iter().map(|reason| {
-            format!(
-                "no O_DIRECT for a {} ({reason}): its I/O goes through the page cache",
-                self.medium()
-            )
-        });
-        let ring = self
-            .no_ring
-            .get()
-            .map(|reason| format!("no io_uring ({reason}): batches are read with pread"));
-        direct.chain(ring).collect()
+        [self.fallbacks.clone(), self.engine.fallbacks()].concat()
     }
 }
 

@@ -3,15 +3,21 @@
 mod buffer;
 mod disk;
 mod draft;
+mod engine;
 #[cfg(test)]
 pub(crate) mod faulty;
 mod file;
-mod probe;
+mod hipri;
+mod kernel;
+mod mapped;
+mod mapping;
+mod mode;
+mod nap;
 mod range;
 mod ring;
 mod stand_in;
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;
 mod volume;
 
 use std::io;
@@ -19,7 +25,9 @@ use std::path::Path;
 
 pub(crate) use buffer::AlignedBuf;
 pub(crate) use disk::Disk;
-pub(crate) use range::{read_range, read_ranges};
+pub use mode::IoMode;
+pub(crate) use mode::{IoOptions, Sleep};
+pub(crate) use range::{Extent, read_range, read_ranges, read_record};
 pub(crate) use stand_in::StandIn;
 pub(crate) use volume::{Access, Draft, Volume, parent};
 
@@ -40,6 +48,11 @@ pub(crate) trait Device: Send + Sync {
     /// What lies underneath, in words fit for a report: `file on tmpfs`, `block device`.
     fn medium(&self) -> String;
 
+    /// The mode in use, after any fallback. Only [`IoMode::Mmap`] reads less than a page cheaply.
+    fn io_mode(&self) -> IoMode {
+        IoMode::default()
+    }
+
     /// A power of two; 1 if any offset will do.
     fn alignment(&self) -> usize;
 
@@ -53,6 +66,11 @@ pub(crate) trait Device: Send + Sync {
 
     /// Fills `buffer` and returns its length, or less only where the device ends.
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize>;
+
+    /// As [`Device::read_at`], but may stop at the end of the record that starts at `offset`.
+    fn read_record(&self, buffer: &mut [u8], offset: u64, _: Extent) -> io::Result<usize> {
+        self.read_at(buffer, offset)
+    }
 
     /// Does [`Device::read_at`] for each `(buffer, offset)`, together where the device can.
     fn read_batch(&self, reads: &mut [(&mut [u8], u64)]) -> Vec<io::Result<usize>> {

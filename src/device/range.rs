@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 use std::io;
 
-use super::{AlignedBuf, Device, PAGE, QUEUE_DEPTH};
+use super::{AlignedBuf, Device, IoMode, PAGE, QUEUE_DEPTH};
 
 /// The most memory that a batch uses, unless one range needs more, and the largest buffer kept.
 const BATCH_BYTES: usize = 512 << 10;
@@ -28,6 +28,32 @@ pub(crate) fn read_range<T>(
     with_buffer(span.len, |buffer| {
         let read = device.read_at(buffer, span.offset)?;
         span.wanted(&buffer[..read]).map(consume)
+    })
+}
+
+/// How a record tells its own length.
+#[derive(Clone, Copy)]
+pub(crate) struct Extent {
+    /// The length of its header.
+    pub(crate) header: usize,
+    /// The length of the rest, from a header that may be damaged.
+    pub(crate) body: fn(&[u8]) -> usize,
+}
+
+/// As [`read_range`], for a record of at most `len` bytes. Mapped memory copies the record alone.
+#[inline]
+pub(crate) fn read_record<T>(
+    device: &dyn Device,
+    (offset, len): (u64, usize),
+    extent: Extent,
+    consume: impl FnOnce(&[u8]) -> T,
+) -> io::Result<T> {
+    if device.io_mode() != IoMode::Mmap {
+        return read_range(device, offset, len, consume);
+    }
+    with_buffer(len, |buffer| {
+        let read = device.read_record(buffer, offset, extent)?;
+        Ok(consume(&buffer[..read]))
     })
 }
 

@@ -7,20 +7,61 @@
 use std::cell::Cell;
 use std::fs::File;
 use std::os::fd::AsRawFd;
-use std::time::Duration;
-use std::{io, thread};
+use std::time::{Duration, Instant};
+use std::{hint, io, thread};
 
-use io_uring::{IoUring, opcode, types};
+use io_uring::{EnterFlags, IoUring, opcode, types};
 use nix::errno::Errno;
 
 use super::QUEUE_DEPTH;
+use super::nap::Nap;
 
 /// How often to look for completions once the ring cannot be entered to wait for them.
 const POLL_INTERVAL: Duration = Duration::from_micros(100);
 
+/// A read that takes longer gains nothing from a spin, and may be waiting for this very core.
+const MAX_SPIN: Duration = Duration::from_micros(500);
+
 thread_local! {
-    /// Between batches its queues are empty. A ring that fails is dropped, with what it had queued.
-    static RING: Cell<Option<IoUring>> = const { Cell::new(None) };
+    /// One of each [`Kind`]. Between batches their queues are empty. A ring that fails is dropped,
+    /// with what it had queued.
+    static RINGS: [Cell<Option<IoUring>>; 3] = const { [const { Cell::new(None) }; 3] };
+}
+
+/// How the kernel learns that a read is done.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) enum Kind {
+    /// By interrupt.
+    #[default]
+    Plain,
+    /// By polling the device, which needs poll queues.
+    Polled,
+    /// By sleeping and then polling the device, since Linux 6.13.
+    HybridPolled,
+}
+
+/// What a thread does between submitting its reads and having them.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Wait<'a> {
+    pub(super) kind: Kind,
+    pub(super) nap: Option<&'a Nap>,
+    /// Whether it watches the completion queue before it waits in the kernel.
+    pub(super) spins: bool,
+}
+
+pub(super) fn exists(kind: Kind) -> bool {
+    build(kind).is_ok()
+}
+
+fn build(kind: Kind) -> io::Result<IoUring> {
+    let mut builder = IoUring::builder();
+    match kind {
+        Kind::Plain => &mut builder,
+        Kind::Polled => builder.setup_iopoll(),
+        Kind::HybridPolled => builder.setup_iopoll().setup_hybrid_iopoll(),
+    }
+    .dontfork()
+    .build(QUEUE_DEPTH as u32)
 }
 
 /// Reads into each `(buffer, offset)`, and returns the count or error of each. Reads may be short.
@@ -28,17 +69,51 @@ thread_local! {
 pub(super) fn read(
     file: &File,
     reads: &mut [(&mut [u8], u64)],
+    wait: Wait<'_>,
 ) -> io::Result<Vec<nix::Result<usize>>> {
-    let mut ring = match RING.try_with(Cell::take) {
+    let mut ring = match RINGS.try_with(|rings| rings[wait.kind as usize].take()) {
         Ok(Some(ring)) => ring,
-        _ => IoUring::builder().dontfork().build(QUEUE_DEPTH as u32)?,
+        _ => build(wait.kind)?,
     };
     let mut outcomes = vec![Err(Errno::ECANCELED); reads.len()];
     for (reads, outcomes) in reads.chunks_mut(QUEUE_DEPTH).zip(outcomes.chunks_mut(QUEUE_DEPTH)) {
-        ring = run(ring, file, reads, outcomes, IoUring::submit_and_wait)?;
+        ring = run(ring, file, reads, outcomes, |ring, count| wait.submit_and_wait(ring, count))?;
     }
-    let _ = RING.try_with(|slot| slot.set(Some(ring)));
+    let _ = RINGS.try_with(|rings| rings[wait.kind as usize].set(Some(ring)));
     Ok(outcomes)
+}
+
+impl Wait<'_> {
+    /// May return before `count` reads are done, and is then called again for the rest.
+    fn submit_and_wait(self, ring: &mut IoUring, count: usize) -> io::Result<usize> {
+        if ring.submission().is_empty() || (self.nap.is_none() && !self.spins) {
+            return ring.submit_and_wait(count);
+        }
+        let start = Instant::now();
+        let submitted = ring.submit()?;
+        let is_done = |ring: &mut IoUring| ring.completion().len() >= submitted;
+        if let Some(nap) = self.nap.filter(|_| !is_done(ring)) {
+            nap.take();
+            if self.kind == Kind::Polled {
+                // With nothing to submit, this polls once.
+                ring.submit()?;
+            }
+        }
+        let overslept = is_done(ring);
+        while self.spins && !is_done(ring) && start.elapsed() < MAX_SPIN {
+            hint::spin_loop();
+        }
+        if !is_done(ring) {
+            ring.submit_and_wait(count)?;
+        }
+        // A batch says little about the time of one read.
+        match self.nap.filter(|_| count == 1) {
+            Some(nap) if overslept => nap.note_overslept(),
+            Some(nap) => nap.note_latency(start.elapsed()),
+            None => {}
+        }
+        Ok(submitted)
+    }
 }
 
 /// Runs one queue's worth of reads, and gives the ring back if it is still sound.
@@ -47,7 +122,7 @@ fn run(
     file: &File,
     reads: &mut [(&mut [u8], u64)],
     outcomes: &mut [nix::Result<usize>],
-    mut submit_and_wait: impl FnMut(&IoUring, usize) -> io::Result<usize>,
+    mut submit_and_wait: impl FnMut(&mut IoUring, usize) -> io::Result<usize>,
 ) -> io::Result<IoUring> {
     let mut pending = 0;
     let mut queue = ring.submission();
@@ -66,11 +141,15 @@ fn run(
     drop(queue);
 
     while pending > 0 {
-        match submit_and_wait(&ring, pending) {
+        match submit_and_wait(&mut ring, pending) {
             Err(cause) if cause.kind() != io::ErrorKind::Interrupted => {
                 let mut in_flight = pending - ring.submission().len();
                 while in_flight > 0 {
                     thread::sleep(POLL_INTERVAL);
+                    // A polled read completes only when it is asked after.
+                    let flags = EnterFlags::GETEVENTS.bits();
+                    // SAFETY: this submits nothing, and passes no pointer.
+                    let _ = unsafe { ring.submitter().enter::<()>(0, 0, flags, None) };
                     in_flight -= reap(&mut ring, outcomes);
                 }
                 return Err(cause);
@@ -98,59 +177,8 @@ mod tests {
     use std::io::Write;
     use std::os::fd::OwnedFd;
 
-    use nix::libc;
-
     use super::*;
-    use crate::device::tests::{assert_reads_as, noise, scratch};
-    use crate::device::{Access, Disk, Volume};
-
-    /// Makes one system call fail with `EPERM` on this thread, as a container's profile does.
-    fn forbid(system_call: libc::c_long) {
-        let step =
-            |code: u32, k: u32, jf: u8| libc::sock_filter { code: code as u16, jt: 0, jf, k };
-        let mut steps = [
-            step(libc::BPF_LD | libc::BPF_W | libc::BPF_ABS, 0, 0),
-            step(libc::BPF_JMP | libc::BPF_JEQ, system_call as u32, 1),
-            step(libc::BPF_RET, libc::SECCOMP_RET_ERRNO | libc::EPERM as u32, 0),
-            step(libc::BPF_RET, libc::SECCOMP_RET_ALLOW, 0),
-        ];
-        let program = libc::sock_fprog { len: steps.len() as u16, filter: steps.as_mut_ptr() };
-        // SAFETY: `program` and its steps outlive the calls, which only read them.
-        unsafe {
-            assert_eq!(libc::prctl(libc::PR_SET_NO_NEW_PRIVS, 1_u64, 0_u64, 0_u64, 0_u64), 0);
-            assert_eq!(
-                libc::prctl(
-                    libc::PR_SET_SECCOMP,
-                    u64::from(libc::SECCOMP_MODE_FILTER),
-                    &raw const program
-                ),
-                0
-            );
-        }
-    }
-
-    /// Reads a file in batches on a thread that may not make `system_call`, and gives the fallbacks.
-    fn fallbacks_without(system_call: libc::c_long) -> Vec<String> {
-        let (dir, contents) = (scratch(), noise(1 << 20));
-        let path = dir.path().join("file");
-        std::fs::write(&path, &contents).unwrap();
-        let device = Disk.open(&path, Access::Read).unwrap();
-        thread::scope(|scope| {
-            scope.spawn(|| {
-                forbid(system_call);
-                assert_reads_as(&*device, &contents);
-            });
-        });
-        device.fallbacks()
-    }
-
-    #[test]
-    fn io_uring_blocked_at_setup_or_failing_at_first_use_falls_back_to_pread_and_says_so() {
-        for system_call in [libc::SYS_io_uring_setup, libc::SYS_io_uring_enter] {
-            let fallbacks = fallbacks_without(system_call);
-            assert!(fallbacks.iter().any(|line| line.starts_with("no io_uring")), "{fallbacks:?}");
-        }
-    }
+    use crate::device::tests::noise;
 
     #[test]
     #[ignore = "needs io_uring, which containers often block"]
@@ -160,7 +188,7 @@ mod tests {
         file.write_all(&contents).unwrap();
         let mut buffer = [0; 1000];
         let mut reads: Vec<_> = buffer.chunks_mut(5).zip((0..).step_by(5)).collect();
-        assert_eq!(read(&file, &mut reads).unwrap(), [Ok(5); 200]);
+        assert_eq!(read(&file, &mut reads, Wait::default()).unwrap(), [Ok(5); 200]);
         assert_eq!(buffer[..], contents);
     }
 
@@ -175,7 +203,7 @@ mod tests {
             thread::sleep(Duration::from_millis(100));
             writer.write_all(b"late").unwrap();
         });
-        let submit_then_fail = |ring: &IoUring, _| ring.submit().and(Err(Errno::ENOMEM.into()));
+        let submit_then_fail = |ring: &mut IoUring, _| ring.submit().and(Err(Errno::ENOMEM.into()));
         assert!(
             run(
                 IoUring::new(8).unwrap(),

@@ -1,6 +1,8 @@
 //! RAM that plays the part of NVM, for machines that have none.
 
+use std::fs::File;
 use std::path::Path;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 use std::{hint, io, thread};
 
@@ -8,7 +10,7 @@ use nix::sys::memfd::{MFdFlags, memfd_create};
 use nix::sys::sysinfo::sysinfo;
 
 use super::file::FileDevice;
-use super::{Device, QUEUE_DEPTH};
+use super::{Access, Device, Extent, IoMode, IoOptions, QUEUE_DEPTH};
 use crate::{Error, Result};
 
 /// A sleep overshoots by the timer slack and a wake-up, so the last of a wait is spent spinning.
@@ -17,17 +19,21 @@ const SPIN: Duration = Duration::from_micros(200);
 /// A device on a memfd, whose reads take at least a set time. Unlike a file on tmpfs, it is not
 /// capped by a container's mount options and vanishes with the process.
 pub(crate) struct StandIn {
-    memory: FileDevice,
+    file: File,
+    memory: Arc<dyn Device>,
     latency: Duration,
 }
 
 impl StandIn {
     /// An empty device; [`Device::resize`] gives it a size.
-    pub(crate) fn new(latency: Duration) -> Result<Self> {
+    pub(crate) fn new(latency: Duration, io: &IoOptions) -> Result<Self> {
         let name = Path::new("NVM stand-in");
         let memfd = memfd_create(c"nvtier", MFdFlags::MFD_CLOEXEC)
             .map_err(|errno| Error::io(name, "create", errno.into()))?;
-        Ok(Self { memory: FileDevice::buffered(memfd.into(), name), latency })
+        let file = File::from(memfd);
+        let shared = file.try_clone().map_err(|cause| Error::io(name, "create", cause))?;
+        let memory = FileDevice::buffered(shared, name).in_mode(Access::Append, io)?;
+        Ok(Self { file, memory, latency })
     }
 
     /// The latency is a floor: the time that `read` takes counts towards it.
@@ -61,6 +67,10 @@ impl Device for StandIn {
         }
     }
 
+    fn io_mode(&self) -> IoMode {
+        self.memory.io_mode()
+    }
+
     fn alignment(&self) -> usize {
         1
     }
@@ -82,11 +92,18 @@ impl Device for StandIn {
                 format!("this machine has {ram} bytes of RAM"),
             ));
         }
-        self.memory.file().set_len(size)
+        if size > self.size()? {
+            self.file.set_len(size)?;
+        }
+        self.memory.resize(size)
     }
 
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
         self.held(|| self.memory.read_at(buffer, offset))
+    }
+
+    fn read_record(&self, buffer: &mut [u8], offset: u64, extent: Extent) -> io::Result<usize> {
+        self.held(|| self.memory.read_record(buffer, offset, extent))
     }
 
     /// Reads that would be in flight together wait together.
@@ -103,5 +120,9 @@ impl Device for StandIn {
 
     fn sync(&self) -> io::Result<()> {
         Ok(())
+    }
+
+    fn fallbacks(&self) -> Vec<String> {
+        self.memory.fallbacks()
     }
 }

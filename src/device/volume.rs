@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::Device;
+use super::{Device, IoOptions};
 use crate::{Error, ErrorKind, Result};
 
 /// What a device is opened for.
@@ -22,6 +22,11 @@ pub(crate) enum Access {
 /// [`Volume::sync_dir`].
 pub(crate) trait Volume: Send + Sync {
     fn open(&self, path: &Path, access: Access) -> Result<Arc<dyn Device>>;
+
+    /// As [`Volume::open`], in an I/O mode, which is tried at once: see [`Device::io_mode`] and
+    /// [`Device::fallbacks`]. A mapped device has an alignment of 1, and maps the size that it had
+    /// when opened or last given by [`Device::resize`].
+    fn open_in(&self, path: &Path, access: Access, io: &IoOptions) -> Result<Arc<dyn Device>>;
 
     /// Starts a file that takes the name `path` only once it is whole.
     fn draft(&self, path: &Path) -> Result<Box<dyn Draft>>;

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Result, anyhow};
-use nvtier::{Admission, Cache, CacheBuilder, ErrorKind, Placement};
+use nvtier::{Admission, Cache, CacheBuilder, ErrorKind, IoMode, Placement};
 
 use crate::exit::Usage;
 use crate::policy_args::PolicyArgs;
@@ -37,6 +37,22 @@ pub(crate) struct CacheArgs {
     #[arg(long, value_name = "NAME", default_value_t)]
     pub(crate) placement: Placement,
 
+    /// How NVM is read: sync, uring, hipri, poll, hybrid or mmap; `nvtier probe` compares them
+    #[arg(long, value_name = "MODE", default_value_t)]
+    pub(crate) io: IoMode,
+
+    /// How long --io hybrid sleeps before it polls, such as 5us
+    #[arg(long, value_name = "TIME", value_parser = humantime::parse_duration)]
+    pub(crate) hybrid_sleep: Option<Duration>,
+
+    /// The same as a share of the mean latency, from 0 to 1 [default: the kernel's choice, or 0.5]
+    #[arg(long, value_name = "SHARE", conflicts_with = "hybrid_sleep")]
+    pub(crate) hybrid_share: Option<f64>,
+
+    /// Keep blocks uncompressed on NVM: hits are faster, and fewer blocks fit
+    #[arg(long)]
+    pub(crate) uncompressed: bool,
+
     /// Overwrite --nvm even if it holds data that nvtier did not write
     #[arg(long)]
     pub(crate) force: bool,
@@ -56,7 +72,15 @@ impl CacheArgs {
             .dram(self.dram)
             .admission(self.admission)
             .placement(self.placement)
+            .io(self.io)
+            .uncompressed(self.uncompressed)
             .force(self.force);
+        if let Some(time) = self.hybrid_sleep {
+            builder = builder.hybrid_sleep(time);
+        }
+        if let Some(share) = self.hybrid_share {
+            builder = builder.hybrid_share(share);
+        }
         builder = match (&self.nvm, self.nvm_size) {
             (_, Some(0)) => builder,
             (Some(path), None) if has_size(path) => builder.nvm_whole(path),

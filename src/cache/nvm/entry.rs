@@ -18,9 +18,13 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::geometry::ENTRY_ALIGNMENT;
 use crate::Key;
+use crate::device::Extent;
 
 /// The bytes that NVM adds to a stored block.
 pub(crate) const ENTRY_HEADER: usize = 32;
+
+pub(super) const EXTENT: Extent =
+    Extent { header: ENTRY_HEADER, body: |header| (&header[24..]).get_u32_le() as usize };
 
 pub(super) struct Entry<'a> {
     pub(super) key: Key,

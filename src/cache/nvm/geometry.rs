@@ -11,6 +11,7 @@
 //! The summary lists the entries and the seal vouches for the summary. The seal has a page to
 //! itself, so that one small write can revoke it while the summary still serves eviction.
 
+use super::packer::Packing;
 use crate::device::PAGE;
 use crate::encoding::{Decode, Encode};
 use crate::{Error, Result};
@@ -130,8 +131,9 @@ impl Geometry {
     }
 
     /// What entries of this size take each when packed, padding included.
-    pub(super) fn footprint(&self, entry_bytes: usize) -> usize {
+    pub(super) fn footprint(&self, entry_bytes: usize, packing: Packing) -> usize {
         match self.page() / entry_bytes {
+            _ if packing == Packing::Dense => entry_bytes.max(BYTES_PER_ENTRY),
             0 => entry_bytes,
             per_page => (self.page() / per_page).max(BYTES_PER_ENTRY),
         }

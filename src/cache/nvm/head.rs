@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::entry::{Entry, entry_bytes};
 use super::geometry::{Geometry, Location, Span};
 use super::layout::Layout;
+use super::log::Log;
 use super::packer::Place;
 use super::queue::Queued;
 use super::summary::{Item, Seal};
@@ -25,13 +26,14 @@ pub(super) struct Head {
 }
 
 impl Head {
-    pub(super) fn new(geometry: Geometry, segment: usize, seal: &Seal, items: Vec<Item>) -> Self {
+    pub(super) fn new(log: &Log, segment: usize, seal: &Seal, items: Vec<Item>) -> Self {
+        let geometry = log.geometry;
         Self {
             segment,
             geometry,
             stamp: seal.stamp,
             summarised: items.len(),
-            layout: Layout::new(geometry, items.len(), seal.used_bytes),
+            layout: Layout::new(geometry, log.packing, items.len(), seal.used_bytes),
             items,
             buffer: AlignedBuf::zeroed(0),
             batch: Vec::new(),

@@ -5,9 +5,11 @@ use std::io;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use super::entry::EXTENT;
+use super::geometry::ENTRY_ALIGNMENT;
 use super::health::Health;
 use crate::cache::stats::Counter;
-use crate::device::{self, Device, PAGE};
+use crate::device::{self, Device, IoMode, PAGE};
 use crate::{Error, Result};
 
 const READ_FAILURES_BORNE: u32 = 64;
@@ -15,6 +17,7 @@ const WRITE_FAILURES_BORNE: u32 = 4;
 
 pub(super) struct Io {
     pub(super) device: Arc<dyn Device>,
+    mapped: bool,
     opened: Instant,
     /// Reads and writes are judged apart: a full disk still serves what it holds.
     reading: Health,
@@ -28,6 +31,7 @@ pub(super) struct Io {
 impl Io {
     pub(super) fn new(device: Arc<dyn Device>) -> Self {
         Self {
+            mapped: device.io_mode() == IoMode::Mmap,
             device,
             opened: Instant::now(),
             reading: Health::new(READ_FAILURES_BORNE),
@@ -70,6 +74,27 @@ impl Io {
         device::read_range(&*self.device, offset, length, parse)
     }
 
+    /// As [`Io::read`], for a range that starts with an entry and may go on past its end.
+    #[inline]
+    pub(super) fn read_entry<T>(
+        &self,
+        range @ (offset, length): (u64, usize),
+        parse: impl FnOnce(&[u8]) -> T,
+    ) -> io::Result<T> {
+        if !self.mapped {
+            return self.read(offset, length, parse);
+        }
+        device::read_record(&*self.device, range, EXTENT, |bytes| {
+            self.count_read(offset, bytes.len());
+            parse(bytes)
+        })
+    }
+
+    /// Whether reads are copies from memory, which gain nothing from being made together.
+    pub(super) fn is_mapped(&self) -> bool {
+        self.mapped
+    }
+
     pub(super) fn read_many(
         &self,
         ranges: &[(u64, usize)],
@@ -79,10 +104,11 @@ impl Io {
         device::read_ranges(&*self.device, ranges, parse);
     }
 
-    /// A device reads whole pages, however little of them is wanted.
+    /// A device reads whole pages or cache lines, however little of them is wanted.
     #[inline]
     fn count_read(&self, offset: u64, length: usize) {
-        self.bytes_read.add((offset as usize % PAGE + length).next_multiple_of(PAGE) as u64);
+        let mask = if self.mapped { ENTRY_ALIGNMENT } else { PAGE } - 1;
+        self.bytes_read.add((((offset as usize & mask) + length + mask) & !mask) as u64);
     }
 
     #[inline]

@@ -2,7 +2,7 @@
 
 use super::entry::entry_bytes;
 use super::geometry::Geometry;
-use super::packer::{Packer, Place};
+use super::packer::{Packer, Packing, Place};
 use super::queue::MIN_WRITE_BYTES;
 
 /// A write is not ended this close to the end of its segment, so that the last one is not small.
@@ -26,8 +26,19 @@ pub(super) enum Fit {
 }
 
 impl Layout {
-    pub(super) fn new(geometry: Geometry, entries: usize, used_bytes: usize) -> Self {
-        Self { geometry, entries, used_bytes, packed: 0, packer: Packer::new(geometry.page()) }
+    pub(super) fn new(
+        geometry: Geometry,
+        packing: Packing,
+        entries: usize,
+        used_bytes: usize,
+    ) -> Self {
+        Self {
+            geometry,
+            entries,
+            used_bytes,
+            packed: 0,
+            packer: Packer::new(geometry.page(), packing),
+        }
     }
 
     pub(super) fn fit(&self, stored_bytes: usize) -> Fit {

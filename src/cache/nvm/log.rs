@@ -10,6 +10,7 @@ use super::entry::Entry;
 use super::geometry::{Geometry, Location};
 use super::index::{Index, Slots, Whereabouts};
 use super::io::Io;
+use super::packer::Packing;
 use super::policy::Policy;
 use super::queue::Queue;
 use super::seals::Seals;
@@ -20,6 +21,7 @@ use crate::cache::stats::Counter;
 pub(super) struct Log {
     pub(super) io: Io,
     pub(super) geometry: Geometry,
+    pub(super) packing: Packing,
     pub(super) seed: u64,
     pub(super) max_block_bytes: usize,
     pub(super) index: Index,
@@ -70,8 +72,9 @@ impl Log {
             Probe::Answer(block) => return block,
             Probe::Fetch(fetch) => fetch,
         };
-        let (offset, length) = self.range(&fetch);
-        let read = self.io.read(offset, length, |bytes| self.block(key, &fetch, Ok(bytes), codec));
+        let read = self
+            .io
+            .read_entry(self.range(&fetch), |bytes| self.block(key, &fetch, Ok(bytes), codec));
         read.unwrap_or_else(|error| self.block(key, &fetch, Err(error), codec))
     }
 
@@ -81,6 +84,9 @@ impl Log {
         codec: Option<&dyn Codec>,
         now: Duration,
     ) -> Vec<Option<Hit>> {
+        if self.io.is_mapped() {
+            return keys.iter().map(|key| self.read(key, codec, now)).collect();
+        }
         let mut blocks = vec![None; keys.len()];
         let mut fetches = Vec::with_capacity(keys.len());
         for (position, key) in keys.iter().enumerate() {

@@ -51,7 +51,7 @@ pub(crate) use self::options::{Budget, Options};
 pub(crate) use self::policy::Claim;
 use self::queue::Queued;
 pub(crate) use self::simulated::SimulatedNvm;
-use super::codec::{Codec, Payload};
+use super::codec::{Codec, Loaded, Payload};
 use super::key::{HashedKey, KeyHash};
 use super::stats::{NvmStats, Skip};
 use crate::device::Device;
@@ -63,6 +63,7 @@ pub(crate) struct Nvm {
     log: Arc<Log>,
     opening: String,
     recovered: u64,
+    uncompressed: bool,
     /// Disconnects once the writer has let go of the log.
     writer_done: Mutex<Receiver<()>>,
 }
@@ -81,7 +82,13 @@ impl Nvm {
                 drop(running);
             })
             .map_err(|cause| Error::io(path, "start its writer", cause))?;
-        Ok(Self { log, opening: report, recovered, writer_done: Mutex::new(writer_done) })
+        Ok(Self {
+            log,
+            opening: report,
+            recovered,
+            uncompressed: options.uncompressed,
+            writer_done: Mutex::new(writer_done),
+        })
     }
 
     pub(crate) fn seed(&self) -> u64 {
@@ -115,6 +122,15 @@ impl Nvm {
         now: Instant,
     ) -> Vec<Option<Hit>> {
         self.log.read_many(keys, codec, self.log.io.time_at(now))
+    }
+
+    /// The form in which this tier keeps a block.
+    pub(crate) fn payload(&self, loaded: Loaded, codec: Option<&Arc<dyn Codec>>) -> Payload {
+        if self.uncompressed {
+            Loaded::new(loaded.block).into_payload(None)
+        } else {
+            loaded.into_payload(codec)
+        }
     }
 
     /// Queues the block if it is admitted and there is room, and says whether the tier has it now.
@@ -153,7 +169,7 @@ impl Nvm {
             return Err(Skip::Bypass);
         }
         let now = log.io.now();
-        let footprint = log.geometry.footprint(entry_bytes(length));
+        let footprint = log.geometry.footprint(entry_bytes(length), log.packing);
         let allowance = log.policy.judge(key, (length, footprint), claim, now)?;
         if !log.io.can_write(now) {
             return Err(Skip::Device);
@@ -194,6 +210,7 @@ impl Nvm {
         let tally = queue.tally();
         NvmStats {
             medium: io.device.medium(),
+            io: io.device.io_mode(),
             opening: self.opening.clone(),
             healthy: io.can_write(io.now()),
             capacity: geometry.device_bytes(),

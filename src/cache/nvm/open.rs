@@ -151,6 +151,7 @@ fn new_log(device: Arc<dyn Device>, superblock: &Superblock, options: &Options) 
     let max_block_bytes =
         options.max_block_bytes(&geometry, allowance.as_ref().map(Allowance::ceiling))?;
     Ok(Log {
+        packing: device.io_mode().into(),
         io: Io::new(device),
         geometry,
         seed: superblock.seed,

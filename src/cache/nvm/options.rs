@@ -8,6 +8,7 @@ use super::geometry::{Geometry, MAX_ENTRY_BYTES};
 use super::meter;
 use super::queue::{MIN_WRITE_BYTES, QUEUED_OVERHEAD};
 use crate::cache::admission::RuleOptions;
+use crate::device::IoOptions;
 use crate::{Error, Result};
 
 const MIN_BUFFER_BYTES: u64 = 1 << 20;
@@ -25,6 +26,8 @@ pub(crate) enum Budget {
 pub(crate) struct Options {
     /// `None` takes the size that the device has.
     pub(crate) size: Option<u64>,
+    pub(crate) io: IoOptions,
+    pub(crate) uncompressed: bool,
     pub(crate) rule: RuleOptions,
     /// `None` takes the order that suits the rule.
     pub(crate) eviction: Option<Eviction>,
@@ -42,6 +45,8 @@ impl Default for Options {
     fn default() -> Self {
         Self {
             size: None,
+            io: IoOptions::default(),
+            uncompressed: false,
             rule: RuleOptions::default(),
             eviction: None,
             overhead_target: None,

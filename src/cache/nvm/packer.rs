@@ -1,8 +1,25 @@
 //! Lays entries out so that each lies on the fewest pages, and small ones fill the gaps.
 
+use crate::IoMode;
+
+/// How entries are placed. A reader need not know, so one device may hold both.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Packing {
+    Paged,
+    /// One after another, for memory in which a page boundary costs nothing.
+    Dense,
+}
+
+impl From<IoMode> for Packing {
+    fn from(mode: IoMode) -> Self {
+        if mode == IoMode::Mmap { Self::Dense } else { Self::Paged }
+    }
+}
+
 /// The layout of one write. Offsets count from its start, which is a page boundary.
 pub(super) struct Packer {
     page: usize,
+    packing: Packing,
     /// The free bytes at the end of each page.
     gaps: Vec<usize>,
 }
@@ -17,8 +34,8 @@ pub(super) struct Place {
 }
 
 impl Packer {
-    pub(super) fn new(page: usize) -> Self {
-        Self { page, gaps: Vec::new() }
+    pub(super) fn new(page: usize, packing: Packing) -> Self {
+        Self { page, packing, gaps: Vec::new() }
     }
 
     pub(super) fn write_bytes(&self) -> usize {
@@ -28,11 +45,12 @@ impl Packer {
     /// The tightest gap that holds the entry; or else the end, where a long entry may start in the
     /// last gap if that puts it on no more pages.
     pub(super) fn find(&self, entry_bytes: usize) -> Place {
+        let last_gap = self.gaps.last().copied().unwrap_or(0);
         let fitting = self.gaps.iter().enumerate().filter(|&(_, &gap)| gap >= entry_bytes);
         let offset = match fitting.min_by_key(|&(_, &gap)| gap) {
+            _ if self.packing == Packing::Dense => self.write_bytes() - last_gap,
             Some((page, gap)) => (page + 1) * self.page - gap,
             None => {
-                let last_gap = self.gaps.last().copied().unwrap_or(0);
                 let slack = entry_bytes.next_multiple_of(self.page) - entry_bytes;
                 self.write_bytes() - if last_gap + slack >= self.page { last_gap } else { 0 }
             }
@@ -60,7 +78,7 @@ mod tests {
     use super::*;
 
     fn pack(sizes: &[usize]) -> (Vec<usize>, usize) {
-        let mut packer = Packer::new(4096);
+        let mut packer = Packer::new(4096, Packing::Paged);
         let place = |&size| {
             let place = packer.find(size);
             packer.take(place);

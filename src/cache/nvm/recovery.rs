@@ -43,7 +43,7 @@ impl Log {
             seal.continuable
                 && seal.used_bytes + MIN_WRITE_BYTES <= self.geometry.entry_room(seal.entries)
         };
-        let resume = |(segment, seal, items)| Head::new(self.geometry, segment, &seal, items);
+        let resume = |(segment, seal, items)| Head::new(self, segment, &seal, items);
         Recovered { head: newest.filter(has_room).map(resume), next_sequence, damaged_segments }
     }
 

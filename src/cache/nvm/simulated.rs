@@ -10,6 +10,7 @@ use super::index::MAX_HITS;
 use super::layout::{Fit, Layout};
 use super::meter;
 use super::options::Options;
+use super::packer::Packing;
 use super::policy::{self, Claim, Policy};
 use crate::Result;
 use crate::cache::key::{HashedKey, KeyHash, Prehashed};
@@ -40,7 +41,7 @@ struct Slot {
 /// How the head segment fills up.
 enum Space {
     /// As on a device, with headers, padding and metadata.
-    Device(Geometry, Layout),
+    Device(Geometry, Packing, Layout),
     /// By the blocks' own bytes alone, of which the head has this many.
     Bare(usize),
 }
@@ -58,7 +59,8 @@ impl SimulatedNvm {
             geometry::check_device_bytes(size)?;
             let geometry = Geometry::new(size, 1);
             (segment_count, segment_bytes) = (geometry.segments(), geometry.segment_bytes());
-            space = Space::Device(geometry, Layout::new(geometry, 0, 0));
+            let packing = options.io.mode.into();
+            space = Space::Device(geometry, packing, Layout::new(geometry, packing, 0, 0));
             ceiling = options.ceiling(&geometry)?;
             max_block_bytes = options.max_block_bytes(&geometry, rate.map(|_| ceiling))?;
         }
@@ -186,7 +188,7 @@ impl SimulatedNvm {
                 *used = 0;
                 (false, 0)
             }
-            Space::Device(geometry, layout) => {
+            Space::Device(geometry, packing, layout) => {
                 let mut ledger_saves = 0;
                 loop {
                     let fit = layout.fit(stored_bytes);
@@ -202,7 +204,7 @@ impl SimulatedNvm {
                         });
                     layout.end_write(true);
                     if let Fit::SegmentFull = fit {
-                        *layout = Layout::new(*geometry, 0, 0);
+                        *layout = Layout::new(*geometry, *packing, 0, 0);
                         // This segment's summary and seal, and the next one's empty seal.
                         let summary = geometry.summary_bytes(self.segments[self.head].len());
                         break (false, summary + (2 + ledger_saves) * geometry.page());
@@ -261,7 +263,9 @@ impl SimulatedNvm {
     #[inline]
     fn footprint(&self, stored_bytes: u32) -> usize {
         match &self.space {
-            Space::Device(geometry, _) => geometry.footprint(entry_bytes(stored_bytes as usize)),
+            Space::Device(geometry, packing, _) => {
+                geometry.footprint(entry_bytes(stored_bytes as usize), *packing)
+            }
             Space::Bare(_) => (stored_bytes as usize).max(1),
         }
     }
@@ -269,7 +273,8 @@ impl SimulatedNvm {
     #[inline]
     fn read_bytes(&self, stored_bytes: usize) -> u64 {
         match &self.space {
-            Space::Device(geometry, _) => {
+            Space::Device(_, Packing::Dense, _) => entry_bytes(stored_bytes) as u64,
+            Space::Device(geometry, Packing::Paged, _) => {
                 entry_bytes(stored_bytes).next_multiple_of(geometry.page()) as u64
             }
             Space::Bare(_) => stored_bytes as u64,

@@ -140,7 +140,7 @@ impl Writer {
             .saturating_sub(held);
         self.rescued.extend(self.log.reclaim(segment, seal, room)?);
         self.meter.begin_segment(segment, self.shortfall)?;
-        self.head = Some(Head::new(geometry, segment, &seal, Vec::new()));
+        self.head = Some(Head::new(&self.log, segment, &seal, Vec::new()));
         Ok(())
     }
 

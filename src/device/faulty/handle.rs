@@ -9,7 +9,7 @@ use nix::errno::Errno;
 use super::files::{Change, File, FileId, tear};
 use super::{Call, Effect, FaultyVolume, Op};
 use crate::device::volume::parent;
-use crate::device::{Access, Device, Draft, PAGE, Volume};
+use crate::device::{Access, Device, Draft, IoMode, PAGE, Volume};
 use crate::{Error, Result};
 
 /// Beyond this a file meets a full disk, before it can exhaust the test's memory.
@@ -20,6 +20,7 @@ pub(super) struct Handle {
     pub(super) path: PathBuf,
     pub(super) id: FileId,
     pub(super) access: Access,
+    pub(super) mode: IoMode,
     pub(super) life: u64,
 }
 
@@ -75,8 +76,16 @@ impl Device for Handle {
         "faulty twin".into()
     }
 
+    fn io_mode(&self) -> IoMode {
+        self.mode
+    }
+
     fn alignment(&self) -> usize {
-        if self.access == Access::Append { 1 } else { self.volume.alignment }
+        if self.access == Access::Append || self.mode == IoMode::Mmap {
+            1
+        } else {
+            self.volume.alignment
+        }
     }
 
     fn size(&self) -> io::Result<u64> {

@@ -29,7 +29,7 @@ pub(crate) use files::Crash;
 use self::files::Files;
 use self::handle::Handle;
 use super::volume::in_use;
-use super::{Access, Device, Draft, Volume};
+use super::{Access, Device, Draft, IoMode, IoOptions, Volume};
 use crate::{Error, Result};
 
 /// Clones share the same files.
@@ -239,6 +239,11 @@ fn crashed() -> io::Error {
 
 impl Volume for FaultyVolume {
     fn open(&self, path: &Path, access: Access) -> Result<Arc<dyn Device>> {
+        self.open_in(path, access, &IoOptions::default())
+    }
+
+    fn open_in(&self, path: &Path, access: Access, io: &IoOptions) -> Result<Arc<dyn Device>> {
+        io.check()?;
         // A handle takes the lock when it is dropped, so it is made only once the lock is free.
         let opened = self.on_names(Op::Open, path, "open", |state| {
             let id = match state.files.find(path) {
@@ -258,7 +263,14 @@ impl Volume for FaultyVolume {
             Ok((!taken).then_some((id, state.life)))
         })?;
         let (id, life) = opened.ok_or_else(|| in_use(path))?;
-        Ok(Arc::new(Handle { volume: self.clone(), path: path.to_owned(), id, access, life }))
+        Ok(Arc::new(Handle {
+            volume: self.clone(),
+            path: path.to_owned(),
+            id,
+            access,
+            mode: io.mode,
+            life,
+        }))
     }
 
     fn draft(&self, path: &Path) -> Result<Box<dyn Draft>> {
@@ -269,6 +281,7 @@ impl Volume for FaultyVolume {
             path: path.to_owned(),
             id,
             access: Access::Append,
+            mode: IoMode::default(),
             life,
         }))
     }

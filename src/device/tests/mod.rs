@@ -1,5 +1,7 @@
 //! Real files and devices. They lie beside the test binary, as a tmpfs would hide alignment faults.
 
+pub(crate) mod modes;
+
 use std::fs;
 use std::io::{BufRead, BufReader};
 use std::process::{Command, Stdio};
@@ -140,7 +142,7 @@ fn directories_and_pipes_are_refused_by_name() {
 fn an_impossible_size_is_refused_and_changes_nothing() {
     let dir = scratch();
     let file = Disk.open(&dir.path().join("cache.nv"), Access::Own).unwrap();
-    for device in [&*file, &StandIn::new(Duration::ZERO).unwrap()] {
+    for device in [&*file, &StandIn::new(Duration::ZERO, &IoOptions::default()).unwrap()] {
         device.resize(1 << 20).unwrap();
         assert!(device.resize(1 << 62).is_err() && device.resize(u64::MAX).is_err());
         assert_eq!(device.size().unwrap(), 1 << 20);
@@ -163,7 +165,7 @@ fn files_are_listed_in_order_and_removed() {
 #[test]
 fn the_stand_in_reads_rightly_and_never_faster_than_its_latency() {
     let (latency, contents) = (Duration::from_micros(500), noise(100_000));
-    let device = StandIn::new(latency).unwrap();
+    let device = StandIn::new(latency, &IoOptions::default()).unwrap();
     device.write_at(&contents, 0).unwrap();
     assert_reads_as(&device, &contents);
     let start = Instant::now();
@@ -182,7 +184,7 @@ impl Drop for LoopDevice {
 }
 
 #[test]
-#[ignore = "needs root and losetup"]
+#[ignore = "needs root, losetup and io_uring"]
 fn a_raw_device_gives_its_own_size_and_alignment_and_has_one_owner() {
     let (dir, contents) = (scratch(), noise(1 << 20));
     let image = dir.path().join("image");
@@ -201,4 +203,16 @@ fn a_raw_device_gives_its_own_size_and_alignment_and_has_one_owner() {
     assert!(device.read_at(&mut AlignedBuf::zeroed(512), 0).is_err(), "O_DIRECT is off");
     assert_reads_as(&*device, &contents);
     assert_eq!(Disk.open(Path::new(&raw.0), Access::Own).err().unwrap().kind(), ErrorKind::InUse);
+
+    drop(device);
+    let mut contents = contents;
+    for &mode in IoMode::ALL {
+        let device = Disk.open_in(Path::new(&raw.0), Access::Own, &mode.into()).unwrap();
+        let mut page = AlignedBuf::zeroed(PAGE);
+        page.fill(mode as u8);
+        device.write_at(&page, 0).and_then(|()| device.sync()).unwrap();
+        contents[..PAGE].copy_from_slice(&page);
+        assert_reads_as(&*device, &contents);
+        assert_eq!(device.io_mode(), mode);
+    }
 }

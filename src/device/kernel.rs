@@ -1,10 +1,10 @@
 //! What the kernel can tell about an open file or block device.
 #![allow(unsafe_code)]
 
-use std::fs::{File, FileType};
+use std::fs::{self, File, FileType};
 use std::mem::MaybeUninit;
 use std::os::fd::AsRawFd;
-use std::os::unix::fs::FileTypeExt;
+use std::os::unix::fs::{FileTypeExt, MetadataExt};
 
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
 use nix::libc;
@@ -75,6 +75,17 @@ pub(super) fn enable_direct_io(file: &File) -> Result<usize, String> {
         Ok(_) => Ok(alignment),
         Err(errno) => Err(format!("the file system refuses it: {}", errno.desc())),
     }
+}
+
+/// Whether the block device that is `file`, or that holds it, can be polled.
+pub(super) fn has_poll_queues(file: &File) -> bool {
+    let Ok(metadata) = file.metadata() else { return false };
+    let id = if metadata.file_type().is_block_device() { metadata.rdev() } else { metadata.dev() };
+    let device = format!("/sys/dev/block/{}:{}", libc::major(id), libc::minor(id));
+    // A partition has the queue of its disk, one directory up.
+    fs::read(format!("{device}/queue/io_poll"))
+        .or_else(|_| fs::read(format!("{device}/../queue/io_poll")))
+        .is_ok_and(|flag| flag.starts_with(b"1"))
 }
 
 /// The bytes that the file system could still give to `file`, if it keeps count.

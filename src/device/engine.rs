@@ -1,0 +1,161 @@
+//! The system calls that serve an I/O mode, and the steps down when one of them is refused.
+//!
+//! ```text
+//! hybrid: the kernel's -> sleep, then an IOPOLL ring -> sleep, then watch a plain ring -> pread
+//! poll:                               an IOPOLL ring ->             watch a plain ring -> pread
+//! uring:  a plain ring for batches -> pread
+//! hipri:  preadv2 -> as uring
+//! ```
+//!
+//! The engine only tries. What it does not do in full is left to `pread` and `pwrite`, so that
+//! those have the last word on errors, and on where a file ends.
+
+use std::fs::File;
+use std::os::unix::fs::FileExt;
+use std::sync::OnceLock;
+
+use nix::errno::Errno;
+
+use super::nap::Nap;
+use super::ring::{self, Kind, Wait};
+use super::{IoMode, IoOptions, hipri, kernel};
+
+pub(super) struct Engine {
+    mode: IoMode,
+    nap: Nap,
+    /// Whether hybrid polling is the kernel's.
+    kernel_sleeps: bool,
+    /// The reasons for each step down. Once set, that path is not tried again.
+    no_polling: OnceLock<String>,
+    no_ring: OnceLock<String>,
+    no_hipri: OnceLock<String>,
+}
+
+impl Engine {
+    /// An engine that has asked the kernel nothing yet.
+    pub(super) fn new(io: &IoOptions) -> Self {
+        Self {
+            mode: io.mode,
+            nap: Nap::new(io.sleep),
+            kernel_sleeps: false,
+            no_polling: OnceLock::new(),
+            no_ring: OnceLock::new(),
+            no_hipri: OnceLock::new(),
+        }
+    }
+
+    /// An engine for a file that may or may not use `O_DIRECT`, without the paths that cannot poll.
+    /// A trial read is not enough for those: some kernels take them and wait for an interrupt.
+    pub(super) fn fitted(io: &IoOptions, file: &File, direct: bool) -> Self {
+        let obstacle = match io.mode {
+            IoMode::Sync | IoMode::Uring | IoMode::Mmap => None,
+            IoMode::Hipri if hipri::kernel_ignores_it() => {
+                Some("Linux ignores RWF_HIPRI since 5.19")
+            }
+            _ if !direct => Some("it needs O_DIRECT"),
+            _ if !kernel::has_poll_queues(file) => Some("the device has no poll queues"),
+            _ => None,
+        };
+        Self {
+            kernel_sleeps: io.mode == IoMode::Hybrid
+                && io.sleep.is_none()
+                && obstacle.is_none()
+                && ring::exists(Kind::HybridPolled),
+            no_polling: obstacle.map_or_else(OnceLock::new, |reason| reason.to_owned().into()),
+            ..Self::new(io)
+        }
+    }
+
+    /// The mode whose system calls are in use.
+    pub(super) fn mode(&self) -> IoMode {
+        match self.mode {
+            IoMode::Hipri if self.no_hipri.get().is_none() => IoMode::Hipri,
+            _ if self.no_ring.get().is_some() => IoMode::Sync,
+            IoMode::Hipri => IoMode::Uring,
+            mode => mode,
+        }
+    }
+
+    /// Says whether it has filled `buffer`.
+    #[inline]
+    pub(super) fn read(&self, file: &File, buffer: &mut [u8], offset: u64) -> bool {
+        let outcome = match self.mode() {
+            IoMode::Hipri => self.judge_hipri(hipri::read(file, buffer, offset)),
+            IoMode::Poll | IoMode::Hybrid => {
+                self.read_batch(file, &mut [(buffer, offset)]).pop().and_then(Result::ok)
+            }
+            _ => None,
+        };
+        outcome == Some(buffer.len())
+    }
+
+    /// Says whether it has written all of `bytes`.
+    pub(super) fn write(&self, file: &File, bytes: &[u8], offset: u64) -> bool {
+        self.mode() == IoMode::Hipri
+            && self.judge_hipri(hipri::write(file, bytes, offset)) == Some(bytes.len())
+    }
+
+    /// The outcome of each read, or none at all if there is no ring to use.
+    pub(super) fn read_batch(
+        &self,
+        file: &File,
+        reads: &mut [(&mut [u8], u64)],
+    ) -> Vec<nix::Result<usize>> {
+        while let Some(wait) = self.wait() {
+            let refusal = match ring::read(file, reads, wait) {
+                Ok(outcomes) => match outcomes.iter().find_map(refusal) {
+                    Some(errno) if is_sound(file, reads) => errno.into(),
+                    _ => return outcomes,
+                },
+                Err(cause) => cause,
+            };
+            let step = if wait.kind == Kind::Plain { &self.no_ring } else { &self.no_polling };
+            step.get_or_init(|| refusal.to_string());
+        }
+        Vec::new()
+    }
+
+    fn wait(&self) -> Option<Wait<'_>> {
+        let polls = matches!(self.mode, IoMode::Poll | IoMode::Hybrid);
+        let kind = match polls && self.no_polling.get().is_none() {
+            true if self.kernel_sleeps => Kind::HybridPolled,
+            true => Kind::Polled,
+            false => Kind::Plain,
+        };
+        let nap = (self.mode == IoMode::Hybrid && kind != Kind::HybridPolled).then_some(&self.nap);
+        let usable = self.mode != IoMode::Sync && self.no_ring.get().is_none();
+        usable.then_some(Wait { kind, nap, spins: polls && kind == Kind::Plain })
+    }
+
+    fn judge_hipri(&self, outcome: nix::Result<usize>) -> Option<usize> {
+        // `EINVAL` would be the caller's alignment: an unknown flag is `EOPNOTSUPP`.
+        if let Some(errno) = refusal(&outcome).filter(|&errno| errno != Errno::EINVAL) {
+            self.no_hipri.get_or_init(|| errno.desc().into());
+        }
+        outcome.ok()
+    }
+
+    pub(super) fn fallbacks(&self) -> Vec<String> {
+        let polling = self.no_polling.get().and_then(|reason| match self.mode() {
+            IoMode::Hipri => Some(format!("no polling ({reason}): reads wait for interrupts")),
+            IoMode::Poll | IoMode::Hybrid => Some(format!(
+                "no polling of the device ({reason}): the completion ring is polled instead"
+            )),
+            _ => None,
+        });
+        let hipri = self.no_hipri.get().map(|why| format!("no RWF_HIPRI ({why}): reads use pread"));
+        let ring = self.no_ring.get().map(|why| format!("no io_uring ({why}): reads use pread"));
+        [polling, hipri, ring].into_iter().flatten().collect()
+    }
+}
+
+/// An error that speaks of the way of asking, not of the medium.
+fn refusal(outcome: &nix::Result<usize>) -> Option<Errno> {
+    use Errno::{EACCES, EINVAL, ENOSYS, EOPNOTSUPP, EPERM};
+    outcome.err().filter(|errno| matches!(errno, EINVAL | EOPNOTSUPP | EPERM | EACCES | ENOSYS))
+}
+
+/// Whether `pread` takes these reads, so that a refusal of them was the ring's own.
+fn is_sound(file: &File, reads: &mut [(&mut [u8], u64)]) -> bool {
+    reads.iter_mut().all(|(buffer, offset)| file.read_at(buffer, *offset).is_ok())
+}

@@ -1,0 +1,147 @@
+//! Every I/O mode gives the same bytes, and says when it has had to fall back.
+
+use std::thread;
+
+use nix::libc;
+
+use super::*;
+
+/// Makes one system call fail with `EPERM` on this thread and those that it starts, as a
+/// container's profile does.
+#[allow(unsafe_code)]
+pub(crate) fn forbid(system_call: libc::c_long) {
+    let step = |code: u32, k: u32, jf: u8| libc::sock_filter { code: code as u16, jt: 0, jf, k };
+    let mut steps = [
+        step(libc::BPF_LD | libc::BPF_W | libc::BPF_ABS, 0, 0),
+        step(libc::BPF_JMP | libc::BPF_JEQ, system_call as u32, 1),
+        step(libc::BPF_RET, libc::SECCOMP_RET_ERRNO | libc::EPERM as u32, 0),
+        step(libc::BPF_RET, libc::SECCOMP_RET_ALLOW, 0),
+    ];
+    let program = libc::sock_fprog { len: steps.len() as u16, filter: steps.as_mut_ptr() };
+    // SAFETY: `program` and its steps outlive the calls, which only read them.
+    unsafe {
+        assert_eq!(libc::prctl(libc::PR_SET_NO_NEW_PRIVS, 1_u64, 0_u64, 0_u64, 0_u64), 0);
+        assert_eq!(
+            libc::prctl(
+                libc::PR_SET_SECCOMP,
+                u64::from(libc::SECCOMP_MODE_FILTER),
+                &raw const program
+            ),
+            0
+        );
+    }
+}
+
+/// Reads a file in `mode` on a thread that may not make `forbidden`. Gives the mode in use and the
+/// fallbacks, as they stood right after opening.
+fn try_mode(dir: &Path, mode: IoMode, forbidden: Option<libc::c_long>) -> (IoMode, String) {
+    let (path, contents) = (dir.join("file"), noise(300_001));
+    fs::write(&path, &contents).unwrap();
+    let reader = thread::spawn(move || {
+        forbidden.inspect(|&system_call| forbid(system_call));
+        let device = Disk.open_in(&path, Access::Read, &mode.into()).unwrap();
+        let opened = (device.io_mode(), device.fallbacks().join("\n"));
+        assert_reads_as(&*device, &contents);
+        assert_eq!(device.io_mode(), opened.0);
+        opened
+    });
+    reader.join().unwrap()
+}
+
+#[test]
+fn with_io_uring_blocked_every_mode_reads_rightly_and_says_so_from_the_start() {
+    let dir = scratch();
+    for system_call in [libc::SYS_io_uring_setup, libc::SYS_io_uring_enter] {
+        for &mode in IoMode::ALL {
+            let (in_use, fallbacks) = try_mode(dir.path(), mode, Some(system_call));
+            let needs_ring = !matches!(mode, IoMode::Sync | IoMode::Mmap);
+            assert_eq!(fallbacks.contains("no io_uring"), needs_ring, "{mode}: {fallbacks}");
+            assert_eq!(in_use == mode, !needs_ring || mode == IoMode::Hipri, "{mode}");
+        }
+    }
+}
+
+#[test]
+fn a_batch_falls_back_when_the_ring_fails_after_opening() {
+    let (dir, contents) = (scratch(), noise(300_001));
+    let path = dir.path().join("file");
+    fs::write(&path, &contents).unwrap();
+    let device = Disk.open(&path, Access::Read).unwrap();
+    let blocked = move || {
+        forbid(libc::SYS_io_uring_enter);
+        assert_reads_as(&*device, &contents);
+        device.fallbacks()
+    };
+    assert!(thread::spawn(blocked).join().unwrap()[0].starts_with("no io_uring"));
+}
+
+#[test]
+fn hipri_and_mmap_fall_back_where_they_are_refused() {
+    let (in_use, fallbacks) = try_mode(scratch().path(), IoMode::Hipri, Some(libc::SYS_preadv2));
+    assert!(in_use != IoMode::Hipri && fallbacks.starts_with("no RWF_HIPRI"), "{fallbacks}");
+
+    let device = Disk.open_in("/proc/version".as_ref(), Access::Read, &IoMode::Mmap.into());
+    let device = device.unwrap();
+    assert!(device.io_mode() != IoMode::Mmap && device.fallbacks()[0].starts_with("no mmap"));
+    assert_eq!(read_range(&*device, 0, 5, <[u8]>::to_vec).unwrap(), b"Linux");
+}
+
+#[test]
+#[ignore = "needs io_uring, which containers often block"]
+fn polling_needs_no_pread_and_says_if_the_device_has_no_poll_queues() {
+    let dir = scratch();
+    let path = dir.path().join("file");
+    fs::write(&path, noise(PAGE)).unwrap();
+    let queues = kernel::has_poll_queues(&fs::File::open(&path).unwrap());
+    for mode in [IoMode::Poll, IoMode::Hybrid] {
+        let (in_use, fallbacks) = try_mode(dir.path(), mode, None);
+        assert_eq!((in_use, fallbacks.contains("no poll queues")), (mode, !queues));
+        assert_reads_without_pread(Disk.open_in(&path, Access::Read, &mode.into()).unwrap());
+    }
+}
+
+#[test]
+#[ignore = "needs io_uring, which containers often block"]
+fn a_polled_ring_that_the_device_refuses_gives_way_to_a_plain_one() {
+    let dir = scratch();
+    let path = dir.path().join("file");
+    fs::write(&path, noise(PAGE)).unwrap();
+    // Without `O_DIRECT`, no device can be polled. This engine has not been told.
+    let (file, mut bytes) = (fs::File::open(&path).unwrap(), [0; 100]);
+    let engine = engine::Engine::new(&IoMode::Hybrid.into());
+    assert!(engine.read(&file, &mut bytes, 0));
+    assert_eq!((&bytes[..], engine.mode()), (&noise(PAGE)[..100], IoMode::Hybrid));
+    assert!(engine.fallbacks()[0].starts_with("no polling of the device"));
+}
+
+fn assert_reads_without_pread(device: std::sync::Arc<dyn Device>) {
+    let read = thread::spawn(move || {
+        forbid(libc::SYS_pread64);
+        read_range(&*device, 5, 100, <[u8]>::to_vec).unwrap()
+    });
+    assert_eq!(read.join().unwrap(), noise(PAGE)[5..105]);
+}
+
+#[test]
+fn a_mapping_follows_writes_and_resizes_and_needs_no_pread() {
+    let (dir, contents) = (scratch(), noise(300_001));
+    let path = dir.path().join("file");
+    let device = Disk.open_in(&path, Access::Own, &IoMode::Mmap.into()).unwrap();
+    device.write_at(&contents, 0).unwrap();
+    assert_reads_as(&*device, &contents);
+    for size in [300_001, 10_000] {
+        device.resize(size as u64).unwrap();
+        assert_reads_as(&*device, &contents[..size]);
+    }
+    assert_reads_without_pread(device);
+}
+
+#[test]
+fn a_mapped_record_is_read_to_its_own_end_and_never_past_the_range() {
+    let device = StandIn::new(Duration::ZERO, &IoMode::Mmap.into()).unwrap();
+    device.resize(1000).unwrap();
+    device.write_at(&[2, 7, 200, 9, 9, 9], 0).unwrap();
+    let extent = Extent { header: 1, body: |header| header[0].into() };
+    let read = |range| read_record(&device, range, extent, <[u8]>::to_vec).unwrap();
+    assert_eq!((read((0, 100)), read((2, 3))), (vec![2, 7, 200], vec![200, 9, 9]));
+}

@@ -68,8 +68,7 @@ fn tables_and_stores_answer_from_dram_at_once_and_from_flash_without_blocking() 
     let (volume, cache) = (FaultyVolume::new(0), Cache::builder().open().unwrap());
     let (path, options) = ("rows.sst".as_ref(), TableOptions::default());
     let mut writer = TableWriter::create_on(&volume, path, &options).unwrap();
-    let store =
-        Store::builder().cache(&cache).open_on(Arc::new(volume.clone()), "db").unwrap();
+    let store = Store::builder().cache(&cache).open_on(Arc::new(volume.clone()), "db").unwrap();
     let keys = [0, 50, 999].map(u64::to_be_bytes);
     for id in 0..100u64 {
         writer.put(id.to_be_bytes(), page_block(id)).unwrap();

@@ -104,13 +104,14 @@ fn a_bad_line_is_reported_with_its_number_and_cause() {
         ("offset\n18446744073709551615", "line 2 reaches past"),
         ("time,lbn\n1,5,7", "line 2 has 3 fields"),
         ("op,lbn\nerase,7", "line 2 has \"erase\" in field 1; expected a read or a write"),
+        ("time,id\n#N/A,7", "line 2 has \"#N/A\""),
         ("time,id\n-1,7", "line 2 has \"-1\" in field 1; expected a time"),
         ("time,id\n1700000000000,7", "give --time-unit"),
         ("id,lbn\n1,2", "line 1 has both \"id\" and \"lbn\""),
         ("a,b\n1,2", "cannot tell the format: line 2"),
         ("Dear reader,\nthis is no trace.", "cannot tell the format"),
         ("time,id\n", "holds no accesses"),
-        ("1\0\n\02\0", "line 1 has a NUL"),
+        ("1\0\n\0", "line 1 has a NUL"),
         (&"1".repeat(2 << 20), "line 1 is longer than the limit"),
     ] {
         refused(text, "", words);

@@ -132,8 +132,8 @@ fn open(source: &Source) -> Result<Lines> {
     Ok(Lines::new(source.reader()?, source.name().to_owned())?.limited_to(MAX_LINE))
 }
 
-/// A comment, or an empty row of a spreadsheet.
+/// A comment, or an empty row of a spreadsheet. A row that starts with `#N/A` is neither.
 #[inline]
 fn is_filler(line: &str) -> bool {
-    line.starts_with('#') || line.bytes().all(|byte| b",;\t\" ".contains(&byte))
+    line.starts_with("# ") || line.bytes().all(|byte| b"#,;\t\" ".contains(&byte))
 }

@@ -97,6 +97,7 @@ fn with_no_sizes_the_sweep_reaches_the_footprint_and_the_page_leads_with_the_adv
     let page = String::from_utf8(shell.read("plan.html")).unwrap();
     assert!(page.find("Cheapest here").unwrap() < page.find("<svg").unwrap());
     assert_eq!(page.matches("<svg").count(), 2);
+    assert_eq!(shell.files(), ["ids", "plan.html"]);
 }
 
 #[test]

@@ -7,17 +7,12 @@ use serde::Serialize;
 
 use super::counts::Counts;
 use super::hardware::{self, Hardware, Outlay};
-use super::replay::{Job, Replayer};
+use super::replay::Replayer;
 use super::row::Row;
 use super::sweep::Config;
 
 /// With no target given, this share of the best hit rate is aimed at.
 const SHARE_OF_BEST: f64 = 0.9;
-/// More than the cache charges a block for its bookkeeping in DRAM.
-const BOOKKEEPING_BYTES: u64 = 256;
-/// The search for a size of DRAM tries this many in each pass, and ends this near to the answer.
-const PROBES: i32 = 8;
-const PRECISION: f64 = 1.02;
 
 #[derive(Clone, Copy, clap::Args)]
 #[command(next_help_heading = "Target")]
@@ -76,32 +71,13 @@ impl Advice {
         let choice = (0..rows.len())
             .filter(|&n| !rows[n].over_rating && target.is_met(rows[n].counts, hardware))
             .reduce(|best, n| if rank(&rows[n]) < rank(&rows[best]) { n } else { best });
-        let dram_alone =
-            least_dram(replayer, |counts| target.is_met(counts, hardware))?.map(|dram_bytes| {
-                DramAlone { dram_bytes, outlay: hardware.outlay(Config::dram_alone(dram_bytes)) }
-            });
+        let least = replayer.dram_curve()?.find(|&(_, counts)| target.is_met(counts, hardware));
+        let dram_alone = least.map(|(dram_bytes, _)| DramAlone {
+            dram_bytes,
+            outlay: hardware.outlay(Config::dram_alone(dram_bytes)),
+        });
         Ok(Self { target, assumed, choice, dram_alone })
     }
-}
-
-/// More DRAM never hits less, so each pass narrows the range to the gap between two of its probes.
-fn least_dram(replayer: &Replayer, is_enough: impl Fn(Counts) -> bool) -> Result<Option<u64>> {
-    let survey = &replayer.survey;
-    // An estimated footprint may be a little short.
-    let everything = 1.1 * (survey.block_bytes + survey.blocks * BOOKKEEPING_BYTES) as f64;
-    let (mut low, mut high) = (everything / 65_536.0, everything);
-    let mut least = None;
-    while high > low * PRECISION {
-        let step = (high / low).powf(1.0 / f64::from(PROBES));
-        let sizes: Vec<_> = (0..PROBES).rev().map(|n| high / step.powi(n)).collect();
-        let job = |&bytes: &f64| Job::Cache(Config::dram_alone(bytes as u64));
-        let counts =
-            replayer.run("sizing DRAM alone", &sizes.iter().map(job).collect::<Vec<_>>())?;
-        let Some(first) = counts.into_iter().position(&is_enough) else { break };
-        (low, high) = (sizes[first] / step, sizes[first]);
-        least = Some(high as u64);
-    }
-    Ok(least)
 }
 
 fn parse_share(text: &str) -> Result<f64, String> {

@@ -9,6 +9,7 @@ mod counts;
 mod hardware;
 mod page;
 mod replay;
+mod reuse;
 mod row;
 mod sample;
 mod survey;

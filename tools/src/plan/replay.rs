@@ -9,10 +9,11 @@ use std::{mem, panic, thread};
 
 use anyhow::Result;
 use indicatif::ProgressBar;
-use nvtier::{Access, Cache, Overheads, Simulator};
+use nvtier::{Access, AccessKind, Cache, Key, Overheads, Simulator};
 
 use super::belady::Belady;
 use super::counts::Counts;
+use super::reuse::Reuse;
 use super::sample::{self, Sample};
 use super::survey::Survey;
 use super::sweep::Config;
@@ -68,13 +69,13 @@ enum Model {
 
 impl Replayer<'_> {
     /// Each job's counts, for the whole trace after its warm-up.
-    pub(super) fn run(&self, what: &str, jobs: &[Job]) -> Result<Vec<Counts>> {
+    pub(super) fn run(&self, jobs: &[Job]) -> Result<Vec<Counts>> {
         // A bad size is reported before the first long pass, not after it.
         jobs.iter().try_for_each(|&job| self.start(job).map(drop))?;
         let blocks: u64 = jobs.iter().map(|&job| self.blocks_followed(job)).sum();
         let passes = blocks.div_ceil(PASS_BLOCKS).max(1) as usize;
         let passes = passes.next_multiple_of(self.threads).min(jobs.len());
-        let bar = progress::count(what, self.survey.steps.saturating_mul(passes as u64));
+        let bar = progress::count("replaying", self.survey.steps.saturating_mul(passes as u64));
 
         // Neighbours differ in policy, and so in speed: dealing by size spreads both kinds of work.
         let mut order: Vec<_> = (0..jobs.len()).collect();
@@ -104,6 +105,23 @@ impl Replayer<'_> {
             }
             Ok(counts)
         })
+    }
+
+    /// Sizes of DRAM from zero upwards, each with its counts when there is no NVM.
+    pub(super) fn dram_curve(&self) -> Result<impl Iterator<Item = (u64, Counts)>> {
+        // The library does not publish its overhead on a block, but it charges it.
+        let mut probe = Cache::builder().simulate(self.overheads)?;
+        probe.replay(&Access::new(AccessKind::Read, Key::immutable(0), 1, 1), Duration::ZERO);
+        let mut reuse = Reuse::new(probe.stats().dram_bytes - 1);
+
+        let (sample, requests) = (self.sample.unwrap_or(self.survey.sample), self.survey.requests);
+        let bar = progress::count("sizing DRAM alone", self.survey.steps);
+        self.feed(sample, &bar, |batch, measured| {
+            batch.iter().for_each(|step| reuse.replay(step.hash, &step.access, measured));
+        })?;
+        Ok(reuse
+            .curve()
+            .map(move |(bytes, it)| (sample.enlarge(bytes), it.enlarged(sample, requests))))
     }
 
     /// The time that the counts cover, if it is known.
@@ -168,20 +186,30 @@ impl Replayer<'_> {
     fn pass(&self, jobs: impl Iterator<Item = Job>, bar: &ProgressBar) -> Result<Vec<Counts>> {
         let mut runs = jobs.map(|job| self.start(job)).collect::<Result<Vec<_>>>()?;
         let densest = runs.iter().map(|run| run.sample).min().unwrap_or(Sample::WHOLE);
+        self.feed(densest, bar, |batch, measured| {
+            runs.iter_mut().for_each(|run| run.replay(batch, measured))
+        })?;
+        Ok(runs.iter().map(|run| run.measured.enlarged(run.sample, self.survey.requests)).collect())
+    }
+
+    /// Reads the trace once, and gives `take` the sample in batches, each measured or not as a whole.
+    fn feed(
+        &self,
+        sample: Sample,
+        bar: &ProgressBar,
+        mut take: impl FnMut(&[Sampled], bool),
+    ) -> Result<()> {
         let mut batch = Vec::with_capacity(BATCH_STEPS);
-        let mut hand_over = |batch: &mut Vec<_>, measured| {
-            runs.iter_mut().for_each(|run| run.replay(batch, measured));
-            batch.clear();
-        };
         let (mut steps, mut shown, mut measuring) = (0, 0, false);
         self.trace.for_each(|step| {
             let measured = step.measured && steps >= self.warmup;
             if measured != measuring || batch.len() == BATCH_STEPS {
-                hand_over(&mut batch, mem::replace(&mut measuring, measured));
+                take(&batch, mem::replace(&mut measuring, measured));
+                batch.clear();
                 bar.inc(steps - mem::replace(&mut shown, steps));
             }
             let hash = sample::hash(step.access.key, self.seed);
-            if densest.holds(hash) {
+            if sample.holds(hash) {
                 let time = match self.rate {
                     Some(rate) => Duration::from_nanos((steps as f64 * 1e9 / rate) as u64),
                     None => step.time.unwrap_or_default().saturating_sub(self.survey.start),
@@ -191,9 +219,9 @@ impl Replayer<'_> {
             steps += 1;
             Ok(())
         })?;
-        hand_over(&mut batch, measuring);
+        take(&batch, measuring);
         bar.inc(steps - shown);
-        Ok(runs.iter().map(|run| run.measured.enlarged(run.sample, self.survey.requests)).collect())
+        Ok(())
     }
 }
 

@@ -47,7 +47,7 @@ pub(super) fn predict(
         [Job::Cache(plain), Job::Optimum(config.total_bytes())]
     };
     let jobs = sweep::distinct(configs.iter().copied().flat_map(jobs_of));
-    let results = replayer.run("replaying", &jobs)?;
+    let results = replayer.run(&jobs)?;
     let result =
         |job| jobs.iter().position(|it| *it == job).map(|n| results[n]).unwrap_or_default();
 

@@ -152,7 +152,7 @@ impl Report<'_> {
             return "No amount of DRAM alone meets that target on this trace.".into();
         };
         let needs = format!(
-            "DRAM alone needs {} for that target, at a cost of {} and {} W.",
+            "DRAM alone needs {} for that target, which costs {} and draws {} W.",
             size::format(dram_bytes),
             number::format(alone.cost),
             number::format(alone.watts),

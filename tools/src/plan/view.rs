@@ -93,6 +93,11 @@ impl Report<'_> {
             let rated = number::format(self.args.hardware.rated_dwpd);
             notes.push(format!("! marks wear over the rating of {rated} DWPD."));
         }
+        let rated = Some(self.args.hardware.rated_dwpd);
+        if self.rows.iter().any(|row| !row.over_rating && row.dwpd > rated) {
+            notes
+                .push("The budget holds wear to the rating; the excess is its first burst.".into());
+        }
         let cold = survey.measured_steps == survey.steps;
         match self.replayer.seconds() {
             None => notes.push("The trace has no times, so wear is not held against the rating: give --rate.".into()),

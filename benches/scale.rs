@@ -4,35 +4,19 @@
 
 #![allow(missing_docs, clippy::unwrap_used)]
 
+mod common;
+
 use std::hint::black_box;
 use std::path::Path;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-use nvtier::{Admission, Bytes, Cache, CacheBuilder, Key};
+use common::{Spread, fill, micros, random_key, random_pread};
+use nvtier::{Admission, Cache, CacheBuilder};
 
 const HITS: u32 = 20_000;
 
 fn options(path: &Path, blocks: u64) -> CacheBuilder {
     Cache::builder().dram(0).nvm(path, blocks * 4096 / 100 * 102)
-}
-
-fn fill(cache: &Cache, blocks: u64) {
-    let block = Bytes::from(vec![1; 3500]);
-    for id in 0..blocks {
-        cache.insert(Key::immutable(id.into()), block.clone()).unwrap();
-        while id.is_multiple_of(128) && cache.stats().nvm.unwrap().buffer_bytes > 2 << 20 {
-            std::thread::sleep(Duration::from_micros(100));
-        }
-    }
-}
-
-fn hit_micros(cache: &Cache, blocks: u64) -> f64 {
-    let start = Instant::now();
-    for _ in 0..HITS {
-        black_box(cache.get(Key::immutable(fastrand::u64(..blocks).into())));
-    }
-    assert!(cache.stats().misses < 10, "only keys that share a signature may miss");
-    start.elapsed().as_secs_f64() * 1e6 / f64::from(HITS)
 }
 
 /// Opens the full cache with the default admission, and gives that filter as many keys again.
@@ -68,17 +52,29 @@ fn reopen(path: &Path, blocks: u64) -> Cache {
 }
 
 fn main() {
-    let parent = std::env::var_os("NVTIER_BENCH_DIR").unwrap_or("/dev/shm".into());
-    let dir = tempfile::tempdir_in(parent).unwrap();
-    let caches = [100_000, 1_000_000].map(|blocks| {
+    let dir = common::scratch("/dev/shm");
+    let mut sizes = [100_000, 1_000_000].map(|blocks| {
         let path = dir.path().join(format!("{blocks}.nv"));
         fill(&options(&path, blocks).admission(Admission::All).open().unwrap(), blocks);
-        (reopen(&path, blocks), blocks)
+        (reopen(&path, blocks), random_pread(&path, blocks), blocks)
     });
-    let round = |_| caches.each_ref().map(|(cache, blocks)| hit_micros(cache, *blocks));
-    let mut rounds: Vec<[f64; 2]> = (0..11).map(round).collect();
-    rounds.sort_by(|one, other| (one[1] / one[0]).total_cmp(&(other[1] / other[0])));
-    let [low, median, high] = [0, 5, 10].map(|rank| rounds[rank][1] / rounds[rank][0]);
-    let [small, large] = rounds[5];
-    println!("a hit: {small:.2} and {large:.2} µs, a ratio of {median:.2} ({low:.2} to {high:.2})");
+    let round = |_| {
+        sizes.each_mut().map(|(cache, pread, blocks)| {
+            let hit = micros(HITS, || drop(black_box(cache.get(random_key(*blocks)))));
+            assert!(cache.stats().misses < 10, "only keys that share a signature may miss");
+            [hit, micros(HITS, pread)]
+        })
+    };
+    let rounds: Vec<_> = (0..15).map(round).collect();
+    let show = |name: &str, figure: fn([f64; 2]) -> f64| {
+        println!(
+            "{name}: {} and {}, a ratio of {}",
+            Spread::of(&rounds, |&[small, _]| figure(small)),
+            Spread::of(&rounds, |&[_, large]| figure(large)),
+            Spread::of(&rounds, |&[small, large]| figure(large) / figure(small)),
+        );
+    };
+    show("a hit, µs", |[hit, _]| hit);
+    show("a bare pread, µs", |[_, pread]| pread);
+    show("a hit less a pread, µs", |[hit, pread]| hit - pread);
 }

@@ -14,7 +14,7 @@ pub use cache::{
     Access, AccessKind, Admission, Cache, CacheBuilder, Candidate, Codec, Eviction, Filter, Key,
     Latency, Ledger, Loaded, NvmStats, Overheads, Placement, Simulator, Skipped, Stats,
 };
-pub use device::IoMode;
+pub use device::{IoMode, ModeProbe, Probe};
 pub use error::{Error, ErrorKind, Result};
 pub use store::{Batch, Snapshot, Store, StoreBuilder, StoreScan, StoreStats};
 pub use table::{Dictionary, Scan, Table, TableInfo, TableOptions, TableWriter};

@@ -9,15 +9,21 @@ use std::process::{Command, Stdio};
 use std::{env, thread};
 
 use fastrand::Rng;
-use nvtier::{Admission, Cache, ErrorKind, Key};
+use nvtier::{Admission, Cache, ErrorKind, IoMode, Key};
 
 const TEST: &str = "no_kill_brings_a_wrong_or_stale_value_or_leaves_the_lock_taken";
 /// Set for the process that is to be killed: its round, and the cache's path.
 const VICTIM: &str = "NVTIER_VICTIM";
 const KEYS: u64 = 2000;
 
-fn open(path: &Path) -> nvtier::Result<Cache> {
-    Cache::builder().dram(256 << 10).nvm(path, 8 << 20).admission(Admission::All).open()
+/// The I/O modes take turns.
+fn open(path: &Path, round: u64) -> nvtier::Result<Cache> {
+    Cache::builder()
+        .io(IoMode::ALL[round as usize % IoMode::ALL.len()])
+        .dram(256 << 10)
+        .nvm(path, 8 << 20)
+        .admission(Admission::All)
+        .open()
 }
 
 fn value(id: u64, version: u64) -> Vec<u8> {
@@ -45,7 +51,8 @@ fn change_keys(cache: &Cache, round: u64, parity: u64) {
 fn no_kill_brings_a_wrong_or_stale_value_or_leaves_the_lock_taken() {
     if let Ok(order) = env::var(VICTIM) {
         let (round, path) = order.split_once(' ').unwrap();
-        let (round, cache) = (round.parse().unwrap(), open(path.as_ref()).unwrap());
+        let round = round.parse().unwrap();
+        let cache = open(path.as_ref(), round).unwrap();
         return thread::scope(|scope| {
             scope.spawn(|| change_keys(&cache, round, 0));
             change_keys(&cache, round, 1);
@@ -72,14 +79,14 @@ fn no_kill_brings_a_wrong_or_stale_value_or_leaves_the_lock_taken() {
         for (count, (id, version)) in changes.enumerate() {
             floors.insert(id, version);
             if count == last_words {
-                let refusal = open(&path).map(drop);
+                let refusal = open(&path, round).map(drop);
                 victim.kill().unwrap();
                 assert_eq!(refusal.unwrap_err().kind(), ErrorKind::InUse);
             }
         }
         assert_eq!(victim.wait().unwrap().code(), None, "it must end by the signal");
 
-        let cache = open(&path).unwrap();
+        let cache = open(&path, round + 3).unwrap();
         for id in 0..KEYS {
             let Some(found) = cache.get(Key::mutable(id.into())) else { continue };
             let version = u64::from_le_bytes(*found.first_chunk().unwrap());

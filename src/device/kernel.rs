@@ -2,14 +2,18 @@
 #![allow(unsafe_code)]
 
 use std::fs::{self, File, FileType};
+use std::iter;
 use std::mem::MaybeUninit;
+use std::ops::Range;
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
 
+use nix::errno::Errno;
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
 use nix::libc;
 use nix::sys::statfs::fstatfs;
 use nix::sys::statvfs::fstatvfs;
+use nix::unistd::{Whence, lseek};
 
 use super::PAGE;
 
@@ -86,6 +90,21 @@ pub(super) fn has_poll_queues(file: &File) -> bool {
     fs::read(format!("{device}/queue/io_poll"))
         .or_else(|_| fs::read(format!("{device}/../queue/io_poll")))
         .is_ok_and(|flag| flag.starts_with(b"1"))
+}
+
+/// The first `limit` parts of `file` that have been written. The rest reads as zeros with no I/O.
+pub(super) fn written_extents(file: &File, size: u64, limit: usize) -> Vec<Range<u64>> {
+    let seek = |from: u64, whence| lseek(file, from as i64, whence).map(|to| to as u64);
+    let extent = |from| {
+        let start = seek(from, Whence::SeekData)?;
+        Ok(start..seek(start, Whence::SeekHole)?)
+    };
+    let first = match extent(0) {
+        // A block device keeps no such account.
+        Err(Errno::EINVAL) => Some(0..size),
+        first => first.ok(),
+    };
+    iter::successors(first, |last| extent(last.end).ok()).take(limit).collect()
 }
 
 /// The bytes that the file system could still give to `file`, if it keeps count.

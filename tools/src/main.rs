@@ -12,6 +12,7 @@ mod number;
 mod output;
 mod plan;
 mod policy_args;
+mod probe;
 mod progress;
 mod scan_args;
 mod size;
@@ -51,6 +52,8 @@ enum Command {
     Plan(Box<plan::Args>),
     /// Hold a drive's writes against its rating, and give the write budget to set
     Endurance(endurance::Args),
+    /// Show what a device supports, and its read latency in each I/O mode
+    Probe(probe::Args),
 }
 
 fn main() -> ExitCode {
@@ -70,5 +73,6 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Kv(args) => kv::run(&args),
         Command::Plan(args) => plan::run(&args),
         Command::Endurance(args) => endurance::run(&args),
+        Command::Probe(args) => probe::run(&args),
     }
 }

@@ -141,6 +141,7 @@ fn random_options(rng: &mut Rng) -> CacheBuilder {
         .admission(*rng.choice(Admission::ALL).unwrap())
         .eviction(*rng.choice(Eviction::ALL).unwrap())
         .placement(*rng.choice(Placement::ALL).unwrap())
+        .io(*rng.choice(&[crate::IoMode::Uring, crate::IoMode::Mmap]).unwrap())
         .force(true);
     if rng.bool() {
         builder = builder.filter(RescueAnyHit);

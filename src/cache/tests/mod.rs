@@ -5,6 +5,7 @@ mod crashes;
 mod faults;
 mod futures;
 mod model;
+mod modes;
 mod placing;
 mod policies;
 mod reading;

@@ -1,11 +1,15 @@
-//! Seeded operations on a real O_DIRECT file, against a `BTreeMap`.
+//! Seeded operations on a real file in every I/O mode, against a `BTreeMap`.
 
 use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use proptest::prelude::*;
 
 use super::*;
-use crate::{Eviction, Placement};
+use crate::device::tests::modes::forbid;
+use crate::{Eviction, IoMode, Placement};
+
+static CASES: AtomicUsize = AtomicUsize::new(0);
 
 #[derive(Clone, Debug)]
 enum Step {
@@ -46,49 +50,62 @@ proptest! {
         placement in prop::sample::select(Placement::ALL),
         steps in prop::collection::vec(step(), 600),
     ) {
-        let dir = disk_dir();
         let builder = Cache::builder().dram(dram).admission(admission).eviction(eviction);
         let builder = builder.placement(placement);
-        let open = |size| builder.clone().nvm(dir.path().join(PATH), size).open().unwrap();
-        let mut cache = open(2 * MIB);
-        prop_assert_eq!(cache.stats().fallbacks, [""; 0]);
+        // Twelve cases are each mode twice: with io_uring, and with it blocked.
+        let case = CASES.fetch_add(1, Ordering::Relaxed);
+        let run = move || {
+            if case % 2 == 1 {
+                forbid(nix::libc::SYS_io_uring_setup);
+            }
+            follow(&builder.io(IoMode::ALL[case / 2 % IoMode::ALL.len()]), steps)
+        };
+        std::thread::spawn(run).join().unwrap()?;
+    }
+}
 
-        let key = |id: u64| Key::mutable(id.into());
-        let mut model = BTreeMap::new();
-        let mut nvm_hits = 0;
-        for (number, step) in (0..).zip(steps) {
-            match step {
-                Step::Insert(id, length) => {
-                    cache.insert(key(id), block(number, length)).unwrap();
-                    model.insert(id, block(number, length));
-                }
-                Step::Remove(id) => {
-                    cache.remove(key(id)).unwrap();
-                    model.remove(&id);
-                }
-                Step::Get(id) => {
-                    let found = cache.get(key(id));
-                    prop_assert!(found.is_none() || found.as_ref() == model.get(&id));
-                }
-                Step::ReadThrough(ids) => {
-                    let flash = |&id: &u64| model.entry(id).or_insert(block(number, 900)).clone();
-                    let expected: Vec<_> = ids.iter().map(flash).collect();
-                    let keys: Vec<_> = ids.iter().copied().map(key).collect();
-                    let load = |&position: &usize| Loaded::new(expected[position].clone());
-                    let found = cache.get_or_load_many(&keys, |misses| {
-                        Ok::<_, Infallible>(misses.iter().map(load).collect())
-                    });
-                    prop_assert!(found.unwrap() == expected);
-                }
-                Step::Flush => cache.flush().unwrap(),
-                Step::Reopen(size) => {
-                    nvm_hits += cache.stats().nvm_hits;
-                    drop(cache);
-                    cache = open(size);
-                }
+fn follow(builder: &CacheBuilder, steps: Vec<Step>) -> Result<(), TestCaseError> {
+    let dir = disk_dir();
+    let open = |size| builder.clone().nvm(dir.path().join(PATH), size).open().unwrap();
+    let mut cache = open(2 * MIB);
+    prop_assert!(cache.stats().fallbacks.iter().all(|line| !line.starts_with("no O_DIRECT")));
+
+    let key = |id: u64| Key::mutable(id.into());
+    let mut model = BTreeMap::new();
+    let mut nvm_hits = 0;
+    for (number, step) in (0..).zip(steps) {
+        match step {
+            Step::Insert(id, length) => {
+                cache.insert(key(id), block(number, length)).unwrap();
+                model.insert(id, block(number, length));
+            }
+            Step::Remove(id) => {
+                cache.remove(key(id)).unwrap();
+                model.remove(&id);
+            }
+            Step::Get(id) => {
+                let found = cache.get(key(id));
+                prop_assert!(found.is_none() || found.as_ref() == model.get(&id));
+            }
+            Step::ReadThrough(ids) => {
+                let flash = |&id: &u64| model.entry(id).or_insert(block(number, 900)).clone();
+                let expected: Vec<_> = ids.iter().map(flash).collect();
+                let keys: Vec<_> = ids.iter().copied().map(key).collect();
+                let load = |&position: &usize| Loaded::new(expected[position].clone());
+                let found = cache.get_or_load_many(&keys, |misses| {
+                    Ok::<_, Infallible>(misses.iter().map(load).collect())
+                });
+                prop_assert!(found.unwrap() == expected);
+            }
+            Step::Flush => cache.flush().unwrap(),
+            Step::Reopen(size) => {
+                nvm_hits += cache.stats().nvm_hits;
+                drop(cache);
+                cache = open(size);
             }
         }
-        prop_assert!(nvm_hits + cache.stats().nvm_hits > 20, "a cache that never hits proves nothing");
-        prop_assert_eq!((nvm(&cache).read_errors, nvm(&cache).write_errors), (0, 0));
     }
+    prop_assert!(nvm_hits + cache.stats().nvm_hits > 20, "a cache that never hits proves nothing");
+    prop_assert_eq!((nvm(&cache).read_errors, nvm(&cache).write_errors), (0, 0));
+    Ok(())
 }

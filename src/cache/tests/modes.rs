@@ -72,7 +72,7 @@ fn thirty_two_threads_never_see_a_wrong_or_stale_value() {
         let cache = open(path, mode);
         let work = |thread: u64| {
             let key = |id: u64| Key::mutable((thread * 4 + id).into());
-            let value = |id, version| block(thread << 16 | id << 8 | version, 6000);
+            let value = |id: u64, version: u64| block(thread << 16 | id << 8 | version, 6000);
             for version in 0..3 {
                 (0..4).for_each(|id| cache.insert(key(id), value(id, version)).unwrap());
                 cache.flush().unwrap();
@@ -84,7 +84,10 @@ fn thirty_two_threads_never_see_a_wrong_or_stale_value() {
         };
         thread::scope(|scope| (0..32).for_each(|thread| drop(scope.spawn(move || work(thread)))));
         let stats = nvm(&cache);
-        assert!(cache.stats().nvm_hits > 200 && stats.evicted > 0, "{stats:?}");
+        assert!(
+            cache.stats().nvm_hits > 200 && stats.written * 6000 > 2 * MIB,
+            "the log must wrap"
+        );
         assert_eq!((stats.read_errors, stats.write_errors), (0, 0));
     });
 }

@@ -23,6 +23,8 @@ pub enum ErrorKind {
     InUse,
     /// The target holds data that nvtier did not write, and `force` was not given.
     Foreign,
+    /// A store has reached its capacity.
+    Full,
 }
 
 /// A failure, with the file and offset that it concerns. It displays as one line.

@@ -5,6 +5,9 @@ mod choice;
 mod device;
 mod encoding;
 mod error;
+mod records;
+mod sealed;
+mod span;
 mod store;
 mod table;
 mod wal;
@@ -16,6 +19,9 @@ pub use cache::{
 };
 pub use device::{IoMode, ModeProbe, Probe};
 pub use error::{Error, ErrorKind, Result};
+pub use records::{
+    HashIndex, Index, OrderedIndex, Records, RecordsBuilder, RecordsScan, RecordsStats,
+};
 pub use store::{Batch, Snapshot, Store, StoreBuilder, StoreScan, StoreStats};
 pub use table::{Dictionary, Scan, Table, TableInfo, TableOptions, TableWriter};
 

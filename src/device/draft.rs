@@ -102,6 +102,12 @@ fn proc_link(file: &File) -> PathBuf {
     format!("/proc/self/fd/{}", file.as_raw_fd()).into()
 }
 
+/// Whether this is the hidden name of a draft.
+pub(crate) fn is_draft(path: &Path) -> bool {
+    let name = path.file_name().and_then(|name| name.to_str());
+    name.is_some_and(|name| name.starts_with(".nvtier-") && name.ends_with(".tmp"))
+}
+
 fn hidden_name(path: &Path) -> PathBuf {
     parent(path).join(format!(".nvtier-{:016x}.tmp", fastrand::Rng::new().u64(..)))
 }

@@ -26,6 +26,7 @@ use std::path::Path;
 
 pub(crate) use buffer::AlignedBuf;
 pub(crate) use disk::Disk;
+pub(crate) use draft::is_draft;
 pub use mode::IoMode;
 pub(crate) use mode::{IoOptions, Sleep};
 pub use probe::{ModeProbe, Probe};

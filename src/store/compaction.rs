@@ -9,9 +9,9 @@ use super::merge::Merge;
 use super::output::Cuts;
 use super::plan::{self, Job, Rewrite};
 use super::source::{Direction, RunWalk};
-use super::span::Span;
 use super::tree::{LAST, Run, Tree};
 use crate::Result;
+use crate::span::Span;
 use crate::table::{HotPartitions, Reads};
 
 /// How often to look whether readers have let go of replaced tables.

@@ -9,7 +9,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::descriptors;
 use super::manifest::{Listing, Logs, Manifest};
 use super::tree::{Member, Run, Tree};
-use crate::device::{Access, Device, Volume};
+use crate::device::{self, Access, Device, Volume};
+use crate::sealed::Sealed;
 use crate::table::Dictionaries;
 use crate::{Cache, Error, ErrorKind, Result, Table};
 
@@ -40,7 +41,7 @@ impl Name {
         match name {
             MANIFEST => Self::Manifest,
             LOCK => Self::Lock,
-            _ if name.starts_with(".nvtier-") && name.ends_with(".tmp") => Self::Draft,
+            _ if device::is_draft(path) => Self::Draft,
             _ => number(".sst")
                 .map(Self::Table)
                 .or(number(".log").map(Self::Log))

@@ -3,8 +3,8 @@
 use nvtier_sst::key::Order;
 
 use super::source::{Direction, Source};
-use super::span::Span;
 use crate::Result;
+use crate::span::Span;
 use crate::table::Heat;
 
 pub(super) struct Merge {

@@ -27,7 +27,6 @@ mod recovery;
 mod scan;
 mod snapshot;
 mod source;
-mod span;
 mod stats;
 #[cfg(test)]
 mod tests;
@@ -48,9 +47,9 @@ pub use builder::StoreBuilder;
 use engine::Engine;
 pub use scan::StoreScan;
 pub use snapshot::Snapshot;
-use span::Span;
 pub use stats::StoreStats;
 
+use crate::span::Span;
 use crate::table::{Reach, futures};
 use crate::{Cache, Error, ErrorKind, Result};
 

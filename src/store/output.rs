@@ -15,8 +15,8 @@ use super::lexicon::{Lexicon, Outcome};
 use super::manifest::Listing;
 use super::memtable::Memtable;
 use super::source::{Direction, MemtableWalk};
-use super::span::Span;
 use super::tree::{LAST, Member, Run, Tree};
+use crate::span::Span;
 use crate::table::{Heat, HotPartitions, Succession};
 use crate::{Result, TableWriter};
 

@@ -8,8 +8,8 @@ use bytes::{Bytes, BytesMut};
 use super::Snapshot;
 use super::merge::Merge;
 use super::source::Direction;
-use super::span::Span;
 use crate::Result;
+use crate::span::Span;
 use crate::table::share;
 
 /// An iterator over the pairs of a [`Store`](crate::Store), as they were when it was made.

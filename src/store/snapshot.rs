@@ -9,9 +9,9 @@ use bytes::Bytes;
 use super::StoreScan;
 use super::merge::Merge;
 use super::source::Direction;
-use super::span::Span;
 use super::view::View;
 use crate::Result;
+use crate::span::Span;
 use crate::table::Reach;
 use crate::table::futures::Keyed;
 

@@ -7,9 +7,9 @@ use bytes::Bytes;
 use nvtier_sst::key::{InternalKey, MAX_SEQUENCE};
 
 use super::memtable::{Memtable, Node};
-use super::span::Span;
 use super::tree::Run;
 use crate::Result;
+use crate::span::Span;
 use crate::table::{Heat, Move, Reads, TableCursor};
 
 #[derive(Clone, Copy, PartialEq, Eq)]

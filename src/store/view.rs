@@ -8,9 +8,9 @@ use nvtier_sst::key::MAX_SEQUENCE;
 use super::memtable::Memtable;
 use super::merge::Merge;
 use super::source::{Direction, MemtableWalk, RunWalk};
-use super::span::Span;
 use super::tree::Tree;
 use crate::Result;
+use crate::span::Span;
 use crate::table::{Found, Reach, Reads};
 
 #[derive(Clone)]

@@ -1,13 +1,52 @@
 //! The write budget: a token bucket that is handed the time.
 
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
+
+use super::ledger::micros_since_1970;
+use crate::encoding::{Decode, Encode};
+use crate::{Error, Result};
 
 /// The longest wait that is worth telling apart from "never".
 const LONG_WAIT: Duration = Duration::from_secs(3600);
 
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Budget {
+    BytesPerSecond(u64),
+    /// Multiples of the tier's size per day.
+    Dwpd(f64),
+}
+
+impl Budget {
+    /// The budget in bytes per second, for a tier of this size.
+    pub(crate) fn rate(budget: Option<Self>, burst: Option<u64>, size: u64) -> Result<Option<u64>> {
+        match (budget, burst) {
+            (None, None) => Ok(None),
+            (None, Some(_)) => Err(Error::invalid("a write burst needs a write budget")),
+            (Some(Self::BytesPerSecond(rate)), _) => Ok(Some(rate)),
+            (Some(Self::Dwpd(dwpd)), _) if dwpd.is_finite() && dwpd >= 0.0 => {
+                Ok(Some((dwpd * size as f64 / 86_400.0) as u64))
+            }
+            (Some(Self::Dwpd(dwpd)), _) => {
+                Err(Error::invalid(format!("a write budget cannot be {dwpd} DWPD")))
+            }
+        }
+    }
+}
+
+/// What is stored of an allowance, so that it holds across restarts.
+#[derive(Clone, Copy, Debug, Default, Encode, Decode)]
+pub(crate) struct Owed {
+    /// In microseconds since 1970.
+    pub(crate) saved_at: u64,
+    /// How far the allowance was below its ceiling then.
+    pub(crate) debt: u64,
+    /// What may have been written since.
+    pub(crate) lease: u64,
+}
+
 /// Bytes that may be written. It grows at a fixed rate, up to a ceiling.
 #[derive(Clone, Debug)]
-pub(super) struct Allowance {
+pub(crate) struct Allowance {
     bytes_per_second: u64,
     ceiling: u64,
     /// The distance below the ceiling at `as_of`, in billionths of a byte, so nothing is rounded.
@@ -19,15 +58,31 @@ const NANOS: u128 = 1_000_000_000;
 
 impl Allowance {
     /// A full allowance at time zero.
-    pub(super) fn new(bytes_per_second: u64, ceiling: u64) -> Self {
+    pub(crate) fn new(bytes_per_second: u64, ceiling: u64) -> Self {
         Self { bytes_per_second, ceiling, debt: 0, as_of: Duration::ZERO }
     }
 
-    pub(super) fn bytes_per_second(&self) -> u64 {
+    /// The allowance that is left at `now` by the wall clock, which becomes time zero.
+    pub(crate) fn restore(
+        bytes_per_second: u64,
+        ceiling: u64,
+        owed: Owed,
+        now: SystemTime,
+    ) -> Self {
+        let downtime = Duration::from_micros(micros_since_1970(now).saturating_sub(owed.saved_at));
+        let mut saved = Self::new(bytes_per_second, ceiling);
+        saved.charge(owed.debt, Duration::ZERO);
+        let mut allowance = Self::new(bytes_per_second, ceiling);
+        // The lease may have been spent a moment ago, so the downtime does not repay it.
+        allowance.charge(saved.debt(downtime).saturating_add(owed.lease), Duration::ZERO);
+        allowance
+    }
+
+    pub(crate) fn bytes_per_second(&self) -> u64 {
         self.bytes_per_second
     }
 
-    pub(super) fn ceiling(&self) -> u64 {
+    pub(crate) fn ceiling(&self) -> u64 {
         self.ceiling
     }
 
@@ -36,22 +91,22 @@ impl Allowance {
         self.debt.saturating_sub(elapsed.saturating_mul(self.bytes_per_second.into()))
     }
 
-    pub(super) fn debt(&self, now: Duration) -> u64 {
+    pub(crate) fn debt(&self, now: Duration) -> u64 {
         u64::try_from(self.exact_debt(now).div_ceil(NANOS)).unwrap_or(u64::MAX)
     }
 
-    pub(super) fn available(&self, now: Duration) -> u64 {
+    pub(crate) fn available(&self, now: Duration) -> u64 {
         self.ceiling.saturating_sub(self.debt(now))
     }
 
     /// Takes `bytes`, even if they are not there.
-    pub(super) fn charge(&mut self, bytes: u64, now: Duration) {
+    pub(crate) fn charge(&mut self, bytes: u64, now: Duration) {
         self.debt = self.exact_debt(now).saturating_add(u128::from(bytes) * NANOS);
         self.as_of = self.as_of.max(now);
     }
 
     /// Takes `bytes` if they are there, or says how long to wait for them.
-    pub(super) fn take(&mut self, bytes: u64, now: Duration) -> Result<(), Duration> {
+    pub(crate) fn take(&mut self, bytes: u64, now: Duration) -> Result<(), Duration> {
         match self.debt(now).saturating_add(bytes).saturating_sub(self.ceiling) {
             0 => {
                 self.charge(bytes, now);

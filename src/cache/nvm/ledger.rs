@@ -3,6 +3,7 @@
 use std::path::Path;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
+use super::budget::Owed;
 use super::superblock::{self, Label, Superblock};
 use crate::device::{Access, Device, Disk, Volume};
 use crate::encoding::{Decode, Encode};
@@ -29,13 +30,17 @@ pub(super) struct Wear {
     days: Vec<(u32, u64)>,
 }
 
-pub(super) fn micros_since_1970(time: SystemTime) -> u64 {
+pub(crate) fn micros_since_1970(time: SystemTime) -> u64 {
     time.duration_since(UNIX_EPOCH).map_or(0, |since| since.as_micros() as u64)
 }
 
 impl Wear {
     pub(super) fn new(now: u64) -> Self {
         Self { formatted_at: now, saved_at: now, budget: u64::MAX, ..Self::default() }
+    }
+
+    pub(super) fn owed(&self) -> Owed {
+        Owed { saved_at: self.saved_at, debt: self.debt, lease: self.lease }
     }
 
     pub(super) fn is_valid(&self) -> bool {

@@ -6,11 +6,10 @@
 //! keeps both errors under one percent.
 
 use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::time::SystemTime;
 
-use super::budget::Allowance;
 use super::geometry::Geometry;
-use super::ledger::{Wear, micros_since_1970};
+use super::ledger::micros_since_1970;
 use super::log::Log;
 use super::policy::Policy;
 use super::superblock::Superblock;
@@ -29,17 +28,6 @@ pub(super) fn reserve(geometry: &Geometry) -> u64 {
 /// The most that a summary can cost, with its seal, its mark and a save of the ledger.
 pub(super) fn dearest_summary(geometry: &Geometry) -> u64 {
     (geometry.summary_bytes(geometry.max_entries()) + 3 * geometry.page()) as u64
-}
-
-/// The allowance that a stored ledger leaves, at `now` by the wall clock.
-pub(super) fn restore(rate: u64, ceiling: u64, wear: &Wear, now: SystemTime) -> Allowance {
-    let downtime = Duration::from_micros(micros_since_1970(now).saturating_sub(wear.saved_at));
-    let mut saved = Allowance::new(rate, ceiling);
-    saved.charge(wear.debt, Duration::ZERO);
-    let mut allowance = Allowance::new(rate, ceiling);
-    // The lease may have been spent a moment ago, so the downtime does not repay it.
-    allowance.charge(saved.debt(downtime).saturating_add(wear.lease), Duration::ZERO);
-    allowance
 }
 
 /// The lease to take when this process has written so many bytes.

@@ -38,16 +38,18 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
+pub(crate) use self::budget::{Allowance, Budget, Owed};
 pub(crate) use self::entry::ENTRY_HEADER;
 use self::entry::entry_bytes;
 pub use self::eviction::Eviction;
 use self::geometry::Location;
 pub(crate) use self::index::MAX_HITS;
 pub use self::ledger::Ledger;
+pub(crate) use self::ledger::micros_since_1970;
 pub(crate) use self::log::Hit;
 use self::log::Log;
 use self::open::Opened;
-pub(crate) use self::options::{Budget, Options};
+pub(crate) use self::options::Options;
 pub(crate) use self::policy::Claim;
 use self::queue::Queued;
 pub(crate) use self::simulated::SimulatedNvm;

@@ -9,7 +9,7 @@ use super::index::Index;
 use super::io::Io;
 use super::ledger::{Wear, micros_since_1970};
 use super::log::Log;
-use super::meter::{self, Meter};
+use super::meter::Meter;
 use super::options::Options;
 use super::policy::Policy;
 use super::queue::Queue;
@@ -140,10 +140,10 @@ fn new_log(device: Arc<dyn Device>, superblock: &Superblock, options: &Options) 
     let geometry = superblock.geometry;
     let size = geometry.device_bytes();
     let allowance = match options.write_rate(size)? {
-        Some(rate) => Some(meter::restore(
+        Some(rate) => Some(Allowance::restore(
             rate,
             options.ceiling(&geometry)?,
-            &superblock.wear,
+            superblock.wear.owed(),
             (options.wall_clock)(),
         )),
         None => None,

@@ -2,6 +2,7 @@
 
 use std::time::SystemTime;
 
+use super::budget::Budget;
 use super::entry::ENTRY_HEADER;
 use super::eviction::Eviction;
 use super::geometry::{Geometry, MAX_ENTRY_BYTES};
@@ -14,13 +15,6 @@ use crate::{Error, Result};
 const MIN_BUFFER_BYTES: u64 = 1 << 20;
 /// Room for the largest write of small blocks, and for the blocks behind it.
 const MIN_CEILING_BYTES: u64 = 4 * MIN_WRITE_BYTES as u64;
-
-#[derive(Clone, Copy, Debug)]
-pub(crate) enum Budget {
-    BytesPerSecond(u64),
-    /// Multiples of the tier's size per day.
-    Dwpd(f64),
-}
 
 #[derive(Clone, Debug)]
 pub(crate) struct Options {
@@ -64,17 +58,7 @@ impl Default for Options {
 impl Options {
     /// The write budget in bytes per second, for a tier of this size.
     pub(super) fn write_rate(&self, size: u64) -> Result<Option<u64>> {
-        match (self.budget, self.burst) {
-            (None, None) => Ok(None),
-            (None, Some(_)) => Err(Error::invalid("a write burst needs a write budget")),
-            (Some(Budget::BytesPerSecond(rate)), _) => Ok(Some(rate)),
-            (Some(Budget::Dwpd(dwpd)), _) if dwpd.is_finite() && dwpd >= 0.0 => {
-                Ok(Some((dwpd * size as f64 / 86_400.0) as u64))
-            }
-            (Some(Budget::Dwpd(dwpd)), _) => {
-                Err(Error::invalid(format!("a write budget cannot be {dwpd} DWPD")))
-            }
-        }
+        Budget::rate(self.budget, self.burst, size)
     }
 
     /// A block must fit a segment, and beside a write in hand in both the buffer and the budget.

@@ -7,13 +7,13 @@ use nvtier_sst::key::{Order, shared_len};
 /// From `low` up to but not including `high`. Every kind of bound can be put that way, since the
 /// key after any key is that key and a zero.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Span {
+pub(crate) struct Span {
     pub low: Vec<u8>,
     pub high: Option<Vec<u8>>,
 }
 
 impl Span {
-    pub(super) fn of<K: AsRef<[u8]>>(bounds: impl RangeBounds<K>) -> Self {
+    pub(crate) fn of<K: AsRef<[u8]>>(bounds: impl RangeBounds<K>) -> Self {
         let after = |key: &K| [key.as_ref(), &[0]].concat();
         let low = match bounds.start_bound() {
             Bound::Included(key) => key.as_ref().to_vec(),
@@ -28,7 +28,7 @@ impl Span {
         Self { low, high }
     }
 
-    pub(super) fn prefixed(prefix: &[u8]) -> Self {
+    pub(crate) fn prefixed(prefix: &[u8]) -> Self {
         let high = prefix.iter().rposition(|&byte| byte != u8::MAX).map(|last| {
             let mut high = prefix[..=last].to_vec();
             high[last] += 1;
@@ -38,17 +38,17 @@ impl Span {
     }
 
     #[inline]
-    pub(super) fn starts_by(&self, key: &[u8]) -> bool {
+    pub(crate) fn starts_by(&self, key: &[u8]) -> bool {
         Order::Bytewise.compare(&self.low, key).is_le()
     }
 
     #[inline]
-    pub(super) fn ends_after(&self, key: &[u8]) -> bool {
+    pub(crate) fn ends_after(&self, key: &[u8]) -> bool {
         self.high.as_ref().is_none_or(|high| Order::Bytewise.compare(key, high).is_lt())
     }
 
     /// Bytes that all of its keys start with.
-    pub(super) fn prefix(&self) -> &[u8] {
+    pub(crate) fn prefix(&self) -> &[u8] {
         let Some(high) = &self.high else { return &[] };
         let shared = shared_len(&self.low, high);
         match (&self.low[shared..], &high[shared..]) {

@@ -1,0 +1,290 @@
+//! What a record store's threads share, and the reads and writes of its callers.
+//!
+//! Lock order: `log`; a key's stripe; a slot; then any one of the index, the pages and a census.
+//! A slot's lock is never held across I/O, and a stripe's only across the log's.
+
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
+
+use bytes::Bytes;
+use crossbeam_utils::CachePadded;
+use parking_lot::{Mutex, RwLock};
+use xxhash_rust::xxh3::xxh3_64;
+
+use super::Index;
+use super::config::Config;
+use super::control::Control;
+use super::fetcher::Fetches;
+use super::format::{self, Change, HEADER_BYTES, Record};
+use super::heat::{TICK, Temperature, Thermometer};
+use super::pages::Pages;
+use super::segment::{Medium, Stored};
+use super::slots::{Slot, Slots};
+use super::stats::Counters;
+use crate::{Error, ErrorKind, Result, wal};
+
+/// As many as the manifest has bits for, with as many dead ones beside them.
+const MAX_RECORDS: u64 = 100_000_000;
+const STRIPES: usize = 1024;
+/// One read of a hot record on NVM in this many brings it to DRAM.
+const SAMPLE: u8 = 4;
+/// What a read of a record on flash takes in, if that is worth promoting.
+const BUFFER_BYTES: u32 = 16 << 10;
+
+pub(super) struct Engine {
+    pub config: Config,
+    pub index: Box<dyn Index>,
+    pub slots: Slots,
+    pub pages: Pages,
+    pub thermometer: Thermometer,
+    pub fetches: Fetches,
+    pub control: Control,
+    pub counters: Counters,
+    /// Held for reading from a change's append until it is applied, so that a checkpoint finds all
+    /// of a log's changes once it has replaced that log.
+    pub log: RwLock<Option<wal::Writer>>,
+    /// Whether a segment of flash may be over half dead.
+    pub flash_is_sparse: AtomicBool,
+    pub records: CachePadded<AtomicU64>,
+    /// Of keys and values.
+    pub bytes: CachePadded<AtomicU64>,
+    /// Each orders the changes of its keys.
+    stripes: Box<[Mutex<()>]>,
+}
+
+impl Engine {
+    pub(super) fn new(
+        config: Config,
+        index: Box<dyn Index>,
+        control: Control,
+        fetches: Fetches,
+    ) -> Self {
+        Self {
+            pages: Pages::new(config.dram_bytes),
+            config,
+            index,
+            slots: Slots::default(),
+            thermometer: Thermometer::new(),
+            fetches,
+            control,
+            counters: Counters::default(),
+            log: RwLock::default(),
+            flash_is_sparse: AtomicBool::new(true),
+            records: CachePadded::default(),
+            bytes: CachePadded::default(),
+            stripes: (0..STRIPES).map(|_| Mutex::new(())).collect(),
+        }
+    }
+
+    #[inline]
+    pub(super) fn address(&self, key: &[u8]) -> Option<u32> {
+        self.index.get(key).map(|address| address as u32)
+    }
+
+    /// A slot that turns out free, or another key's, shows that `key` was deleted during this call.
+    #[inline]
+    pub(super) fn get(&self, key: &[u8]) -> Result<Option<Bytes>> {
+        let reads = self.counters.reads();
+        let Some(address) = self.address(key) else {
+            reads.misses.add(1);
+            return Ok(None);
+        };
+        let dice = self.note_use();
+        let mut slot = self.slots[address].lock();
+        self.thermometer.touch(&mut slot.heat);
+        if let Some(spot) = slot.spot {
+            reads.dram.add(1);
+            let copy =
+                |found: &[u8], value: &[u8]| (found == key).then(|| Bytes::copy_from_slice(value));
+            return Ok(self.pages.read(spot, copy));
+        }
+        let Some(stored) = slot.stored.clone() else { return Ok(None) };
+        let temperature = self.thermometer.temperature(slot.heat);
+        drop(slot);
+
+        let fetched_bytes = if stored.segment.medium == Medium::Nvm {
+            reads.nvm.add(1);
+            (temperature == Temperature::Hot && dice.is_multiple_of(SAMPLE)).then_some(stored.len)
+        } else {
+            reads.flash.add(1);
+            let rest = || stored.segment.census.lock().len - stored.offset;
+            (temperature > Temperature::Cold).then(|| rest().min(BUFFER_BYTES).max(stored.len))
+        };
+        stored.segment.read(stored.offset, fetched_bytes.unwrap_or(stored.len) as usize, |bytes| {
+            let (found, value) = pair(&stored, bytes)?;
+            if fetched_bytes.is_some() {
+                self.fetches.offer(&stored, bytes);
+            }
+            Ok((found == key).then(|| Bytes::copy_from_slice(value)))
+        })
+    }
+
+    /// The record at `address`, if there is one. This does not count as a use.
+    pub(super) fn peek(&self, address: u32) -> Result<Option<(Bytes, Bytes)>> {
+        let copy = |key: &[u8], value: &[u8]| {
+            Some((Bytes::copy_from_slice(key), Bytes::copy_from_slice(value)))
+        };
+        let stored = match &*self.slots[address].lock() {
+            Slot { spot: Some(spot), .. } => return Ok(self.pages.read(*spot, copy)),
+            Slot { stored: Some(stored), .. } => stored.clone(),
+            _ => return Ok(None),
+        };
+        stored.segment.read(stored.offset, stored.len as usize, |bytes| {
+            pair(&stored, bytes).map(|(key, value)| copy(key, value))
+        })
+    }
+
+    /// Logs a change and then makes it.
+    pub(super) fn write(&self, change: Change<'_>) -> Result<()> {
+        let Change { key, value } = change;
+        format::check_sizes(key, value.unwrap_or_default())?;
+        self.control.wait_until(|| self.has_room())?;
+
+        let log = self.config.log.then(|| self.log.read());
+        let _stripe = self.stripes[xxh3_64(key) as usize % STRIPES].lock();
+        let address = self.address(key);
+        match value {
+            Some(value) => self.check_capacity(address, (key.len() + value.len()) as u64)?,
+            None if address.is_none() => return Ok(()),
+            None => {}
+        }
+        if let Some(Some(log)) = log.as_deref() {
+            let logged = log
+                .append(&[&change.header(), key, value.unwrap_or_default()])
+                .and_then(|position| log.commit(position, self.config.sync));
+            self.control.vital(logged)?;
+            if log.bytes() > self.config.log_limit() {
+                self.control.wake_keeper();
+            }
+        }
+        self.apply(address, change);
+        Ok(())
+    }
+
+    /// Makes a change from the log. If nothing can be written, DRAM takes what the log holds.
+    pub(super) fn replay(&self, change: Change<'_>) {
+        let _ = self.control.wait_until(|| self.has_room());
+        self.apply(self.address(change.key), change);
+    }
+
+    /// Takes in a record that a segment holds. Returns false if its key is there already.
+    pub(super) fn adopt(&self, key: &[u8], stored: Stored) -> bool {
+        let is_new = self.address(key).is_none();
+        if is_new {
+            let address = self.slots.claim();
+            self.records.fetch_add(1, Relaxed);
+            self.bytes.fetch_add(u64::from(stored.len) - HEADER_BYTES as u64, Relaxed);
+            stored.mark_live();
+            self.slots[address].lock().stored = Some(stored);
+            self.index.insert(key, address.into());
+        }
+        is_new
+    }
+
+    pub(super) fn discard(&self, stored: Option<Stored>) {
+        if stored.is_some_and(Stored::mark_dead) {
+            self.note_sparse_flash();
+        }
+    }
+
+    pub(super) fn note_sparse_flash(&self) {
+        self.flash_is_sparse.store(true, Relaxed);
+        self.control.wake_keeper();
+    }
+
+    /// Gives a record a new spot in DRAM, and has room made there in good time.
+    pub(super) fn put_in_dram(&self, slot: &mut Slot, address: u32, key: &[u8], value: &[u8]) {
+        slot.spot = Some(self.pages.add(address, key, value));
+        if self.pages.used_bytes() > self.config.dram_bytes - self.config.slack() / 2 {
+            self.control.wake_keeper();
+        }
+    }
+
+    /// The bytes of a record's key and value; 0 for a free slot.
+    pub(super) fn size(&self, slot: &Slot) -> u64 {
+        match (slot.spot, &slot.stored) {
+            (Some(spot), _) => self.pages.read(spot, |key, value| key.len() + value.len()) as u64,
+            (None, Some(stored)) => u64::from(stored.len) - HEADER_BYTES as u64,
+            (None, None) => 0,
+        }
+    }
+
+    pub(super) fn log_bytes(&self) -> u64 {
+        self.log.read().as_ref().map_or(0, wal::Writer::bytes)
+    }
+
+    fn has_room(&self) -> bool {
+        self.pages.used_bytes() <= self.config.dram_bytes
+            && (!self.config.log || self.log_bytes() <= 2 * self.config.log_limit())
+    }
+
+    fn check_capacity(&self, address: Option<u32>, new_bytes: u64) -> Result<()> {
+        let (total, capacity) = (self.bytes.load(Relaxed) + new_bytes, self.config.capacity);
+        let old_bytes = || address.map_or(0, |address| self.size(&self.slots[address].lock()));
+        let limit = if address.is_none() && self.records.load(Relaxed) >= MAX_RECORDS {
+            format!("{MAX_RECORDS} records")
+        } else if total > capacity && total - old_bytes() > capacity && new_bytes > old_bytes() {
+            format!("its capacity of {capacity} bytes")
+        } else {
+            return Ok(());
+        };
+        let message = format!("the store is full, at {limit}: delete records to make room");
+        Err(Error::new(ErrorKind::Full, message))
+    }
+
+    /// The index changes under the slot's lock, so that both change at one moment for a reader.
+    fn apply(&self, known: Option<u32>, Change { key, value }: Change<'_>) {
+        let Some(value) = value else {
+            return known.into_iter().for_each(|address| self.remove(address, key));
+        };
+        let address = known.unwrap_or_else(|| self.slots.claim());
+        let mut slot = self.slots[address].lock();
+        let (old_bytes, new_bytes) = (self.size(&slot), (key.len() + value.len()) as u64);
+        if new_bytes != old_bytes {
+            self.bytes.fetch_add(new_bytes.wrapping_sub(old_bytes), Relaxed);
+        }
+        if !slot.spot.is_some_and(|spot| self.pages.overwrite(spot, value)) {
+            self.put_in_dram(&mut slot, address, key, value);
+        }
+        if !std::mem::replace(&mut slot.dirty, true) {
+            self.slots.note_dirty(address);
+        }
+        if known.is_some() {
+            self.thermometer.touch(&mut slot.heat);
+            self.note_use();
+        } else {
+            slot.heat = Default::default();
+            self.index.insert(key, address.into());
+            self.records.fetch_add(1, Relaxed);
+        }
+    }
+
+    fn remove(&self, address: u32, key: &[u8]) {
+        let mut slot = self.slots[address].lock();
+        self.bytes.fetch_sub(self.size(&slot), Relaxed);
+        self.records.fetch_sub(1, Relaxed);
+        // The copy dies first: the keeper takes a key that the index lacks to have no live copy.
+        self.discard(std::mem::take(&mut *slot).stored);
+        self.index.remove(key);
+        drop(slot);
+        self.slots.release(address);
+    }
+
+    /// Now and then reports to the thermometer's clock. Returns a random byte.
+    #[inline]
+    fn note_use(&self) -> u8 {
+        let dice = fastrand::u8(..);
+        if dice.is_multiple_of(TICK) && self.thermometer.tick(self.records.load(Relaxed)) {
+            self.fetches.ask_for_calibration();
+        }
+        dice
+    }
+}
+
+/// The key and value in `bytes`, which were read from `stored`.
+#[inline]
+fn pair<'a>(stored: &Stored, bytes: &'a [u8]) -> Result<(&'a [u8], &'a [u8])> {
+    Record::decode(bytes, stored.place())
+        .and_then(|record| Some((record.key(), record.value()?)))
+        .ok_or_else(|| stored.segment.damage(stored.offset))
+}

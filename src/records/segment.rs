@@ -1,0 +1,132 @@
+//! A stretch of NVM or flash that is filled once, and which of its records still count.
+
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
+use super::format::{Chain, Place, Record};
+use super::manifest::Listing;
+use crate::device::{self, Device};
+use crate::{Error, ErrorKind, Result};
+
+/// The two tiers that keep records.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Medium {
+    Nvm,
+    Flash,
+}
+
+/// Its space is not reused while anyone holds it, so a read needs no lock.
+pub(super) struct Segment {
+    pub device: Arc<dyn Device>,
+    pub medium: Medium,
+    /// Its number on the device, and the offset that this gives it.
+    pub position: u32,
+    pub start: u64,
+    /// New for each use of the position.
+    pub salt: u64,
+    pub census: Mutex<Census>,
+}
+
+#[derive(Default)]
+pub(super) struct Census {
+    /// The bytes written, with padding.
+    pub len: u32,
+    pub records: u32,
+    pub live_bytes: u32,
+    /// A bit for each record, in their order.
+    pub live: Vec<u64>,
+}
+
+impl Census {
+    pub(super) fn is_sparse(&self) -> bool {
+        self.live_bytes < self.len / 2
+    }
+
+    /// Counts the next record, as dead, and returns its ordinal.
+    pub(super) fn enrol(&mut self) -> u32 {
+        self.records += 1;
+        self.live.resize(self.records.div_ceil(u64::BITS) as usize, 0);
+        self.records - 1
+    }
+}
+
+/// The word and the bit that stand for `ordinal` in a bitmap.
+pub(super) fn bit(ordinal: u32) -> (usize, u64) {
+    ((ordinal / u64::BITS) as usize, 1 << (ordinal % u64::BITS))
+}
+
+impl Segment {
+    pub(super) fn listing(&self) -> Listing {
+        let Census { len, records, ref live, .. } = *self.census.lock();
+        Listing { position: self.position, salt: self.salt, len, records, live: live.clone() }
+    }
+
+    /// Reads the whole segment, and hands over each record that was live, with its ordinal.
+    pub(super) fn for_each_live(
+        &self,
+        mut visit: impl FnMut(u32, Place, Record<'_>) -> Result<()>,
+    ) -> Result<()> {
+        let Listing { len, records, live, .. } = self.listing();
+        let is_live = |(word, bit): (usize, u64)| live[word] & bit != 0;
+        self.read(0, len as usize, |rest| {
+            let mut chain = Chain { rest, place: Place { salt: self.salt, offset: 0 } };
+            (0..records).try_for_each(|ordinal| match chain.next() {
+                Some((place, record)) if is_live(bit(ordinal)) => visit(ordinal, place, record),
+                Some(_) => Ok(()),
+                None => Err(self.damage(chain.place.offset)),
+            })
+        })
+    }
+
+    #[inline]
+    pub(super) fn read<T>(
+        &self,
+        offset: u32,
+        len: usize,
+        consume: impl FnOnce(&[u8]) -> Result<T>,
+    ) -> Result<T> {
+        let at = self.start + u64::from(offset);
+        device::read_range(&*self.device, at, len, consume).map_err(|cause| {
+            Error::io(self.device.path(), format_args!("read at offset {at}"), cause).at(at)
+        })?
+    }
+
+    pub(super) fn damage(&self, offset: u32) -> Error {
+        let at = self.start + u64::from(offset);
+        Error::new(ErrorKind::Corrupt, format!("record at offset {at} fails its checksum"))
+            .in_file(self.device.path())
+            .at(at)
+    }
+}
+
+/// A record's copy in a segment.
+#[derive(Clone)]
+pub(super) struct Stored {
+    pub segment: Arc<Segment>,
+    pub offset: u32,
+    pub len: u32,
+    pub ordinal: u32,
+}
+
+impl Stored {
+    #[inline]
+    pub(super) fn place(&self) -> Place {
+        Place { salt: self.segment.salt, offset: self.offset }
+    }
+
+    pub(super) fn mark_live(&self) {
+        let (mut census, (word, bit)) = (self.segment.census.lock(), bit(self.ordinal));
+        census.live[word] |= bit;
+        census.live_bytes += self.len;
+    }
+
+    /// Returns whether that has made a segment of flash due for reclaiming.
+    pub(super) fn mark_dead(self) -> bool {
+        let (mut census, (word, bit)) = (self.segment.census.lock(), bit(self.ordinal));
+        let was_sparse = census.is_sparse();
+        census.live[word] &= !bit;
+        census.live_bytes -= self.len;
+        self.segment.medium == Medium::Flash && census.is_sparse() && !was_sparse
+    }
+}

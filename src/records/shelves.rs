@@ -1,0 +1,152 @@
+//! The two durable tiers together: where a batch is written, and the manifest that makes it count.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::time::{Duration, Instant, SystemTime};
+
+use super::batch::{Batch, Origin};
+use super::directory::Directory;
+use super::engine::Engine;
+use super::manifest::{Layout, Manifest};
+use super::segment::Stored;
+use super::tier::Tier;
+use crate::cache::{Allowance, Owed, micros_since_1970};
+use crate::{Error, Result};
+
+pub(super) struct Shelves {
+    pub engine: Arc<Engine>,
+    pub nvm: Option<Tier>,
+    pub flash: Tier,
+    pub purse: Purse,
+    pub identity: u64,
+    /// The logs that the next manifest lists.
+    pub logs: Range<u64>,
+    pub directory: Arc<Directory>,
+}
+
+/// NVM's write budget. Each manifest records a lease: what may be written before the next one. After
+/// a crash all of it counts as spent.
+pub(super) struct Purse {
+    allowance: Option<Allowance>,
+    opened: Instant,
+    /// As the manifest had it at opening, but for the time, which is that of the opening.
+    owed: Owed,
+    lease: u64,
+}
+
+impl Purse {
+    /// `limit` is the rate and the burst.
+    pub(super) fn new(limit: Option<(u64, u64)>, owed: Owed) -> Self {
+        let now = SystemTime::now();
+        Self {
+            allowance: limit.map(|(rate, burst)| Allowance::restore(rate, burst, owed, now)),
+            opened: Instant::now(),
+            owed: Owed { saved_at: owed.saved_at.max(micros_since_1970(now)), ..owed },
+            lease: 0,
+        }
+    }
+
+    /// Pays for a write that cannot be left out.
+    pub(super) fn charge(&mut self, bytes: u64) {
+        self.allowance.iter_mut().for_each(|allowance| allowance.charge(bytes, Duration::ZERO));
+    }
+
+    pub(super) fn give_up_lease(&mut self) {
+        self.lease = 0;
+    }
+
+    fn owed(&self) -> Owed {
+        let now = self.opened.elapsed();
+        Owed {
+            saved_at: self.owed.saved_at.saturating_add(now.as_micros() as u64),
+            debt: self.allowance.as_ref().map_or(0, |allowance| allowance.debt(now)),
+            lease: self.lease,
+        }
+    }
+}
+
+impl Shelves {
+    /// Writes to NVM what it has room and budget for, and the rest to flash.
+    pub(super) fn store(&mut self, batch: &Batch) -> Result<()> {
+        let taken = self.store_on_nvm(batch)?;
+        self.store_on_flash(batch, taken)
+    }
+
+    /// Returns how many of the records, from the first on, it took.
+    pub(super) fn store_on_nvm(&mut self, batch: &Batch) -> Result<usize> {
+        let mut done = 0;
+        while let Some(run) = self.nvm.as_ref().and_then(|nvm| nvm.plan(batch, done))
+            && self.pay(run.bytes.into())?
+            && let Some(nvm) = &mut self.nvm
+        {
+            let copies = nvm.write(batch, done, run)?;
+            self.engine.counters.nvm_bytes_written.add(run.bytes.into());
+            done += self.install(batch, done, copies);
+        }
+        Ok(done)
+    }
+
+    pub(super) fn store_on_flash(&mut self, batch: &Batch, mut done: usize) -> Result<()> {
+        while let Some(run) = self.flash.plan(batch, done) {
+            let copies = self.flash.write(batch, done, run)?;
+            self.engine.counters.flash_bytes_written.add(run.bytes.into());
+            done += self.install(batch, done, copies);
+            if run.starts_segment {
+                self.engine.note_sparse_flash();
+            }
+        }
+        if done < batch.count() {
+            let path = self.flash.device.path();
+            return Err(Error::invalid("its segments are too small for a record").in_file(path));
+        }
+        Ok(())
+    }
+
+    /// Makes all that has been written survive a power cut, and frees the segments that were emptied.
+    pub(super) fn record(&mut self) -> Result<()> {
+        self.nvm.iter_mut().chain([&mut self.flash]).try_for_each(Tier::sync)?;
+        self.directory.record(&Manifest {
+            identity: self.identity,
+            logs: self.logs.clone(),
+            nvm: self.nvm.as_ref().map_or_else(Layout::default, Tier::layout),
+            flash: self.flash.layout(),
+            owed: self.purse.owed(),
+        })?;
+        self.nvm.iter_mut().chain([&mut self.flash]).try_for_each(Tier::release)
+    }
+
+    fn pay(&mut self, bytes: u64) -> Result<bool> {
+        let Purse { allowance: Some(allowance), opened, lease, .. } = &mut self.purse else {
+            return Ok(true);
+        };
+        if allowance.take(bytes, opened.elapsed()).is_err() {
+            return Ok(false);
+        }
+        if bytes <= *lease {
+            *lease -= bytes;
+        } else {
+            *lease = allowance.ceiling() / 16;
+            self.record()?;
+        }
+        Ok(true)
+    }
+
+    /// Makes each new copy its record's durable one, unless that has changed since. Returns their count.
+    fn install(&self, batch: &Batch, first: usize, copies: Vec<Stored>) -> usize {
+        let count = copies.len();
+        for (position, copy) in (first..).zip(copies) {
+            let (address, origin) = batch.source(position);
+            let mut slot = self.engine.slots[address].lock();
+            let is_current = match origin {
+                // Even if it has been updated again: the log that held this value may be cut next.
+                Origin::Dram => std::mem::take(&mut slot.saving),
+                Origin::Segment(place) => slot.is_stored_at(place),
+            };
+            if is_current {
+                copy.mark_live();
+                self.engine.discard(slot.stored.replace(copy));
+            }
+        }
+        count
+    }
+}

@@ -87,15 +87,20 @@ impl CacheArgs {
             (Some(path), size) => builder.nvm(path, size.unwrap_or(NVM_BYTES)),
             (None, size) => builder.nvm_stand_in(size.unwrap_or(NVM_BYTES), STAND_IN_LATENCY),
         };
-        builder.open().map_err(|error| match error.kind() {
-            ErrorKind::InvalidInput => Usage(error.to_string()).into(),
-            ErrorKind::Foreign => anyhow!("{error} (--force)"),
-            _ => error.into(),
-        })
+        builder.open().map_err(open_error)
+    }
+}
+
+/// Gives a failure to open its exit status, and the flag that it speaks of.
+pub(crate) fn open_error(error: nvtier::Error) -> anyhow::Error {
+    match error.kind() {
+        ErrorKind::InvalidInput => Usage(error.to_string()).into(),
+        ErrorKind::Foreign if error.to_string().ends_with("forced") => anyhow!("{error} (--force)"),
+        _ => error.into(),
     }
 }
 
 /// Whether this is a block device, or a file with something in it.
-fn has_size(path: &Path) -> bool {
+pub(crate) fn has_size(path: &Path) -> bool {
     path.metadata().is_ok_and(|found| !found.is_file() || found.len() > 0)
 }

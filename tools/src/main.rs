@@ -1,6 +1,7 @@
 //! The `nvtier` command. Results go to standard output; progress, warnings and errors to standard error.
 
 mod bench;
+mod budget_args;
 mod cache_args;
 mod demo;
 mod endurance;
@@ -15,6 +16,7 @@ mod policy_args;
 mod probe;
 mod progress;
 mod scan_args;
+mod serve;
 mod size;
 mod sst;
 mod text;
@@ -54,6 +56,8 @@ enum Command {
     Endurance(endurance::Args),
     /// Show what a device supports, and its read latency in each I/O mode
     Probe(probe::Args),
+    /// Serve records from DRAM, NVM and flash over memcached's text protocol
+    Serve(serve::Args),
 }
 
 fn main() -> ExitCode {
@@ -74,5 +78,6 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Plan(args) => plan::run(&args),
         Command::Endurance(args) => endurance::run(&args),
         Command::Probe(args) => probe::run(&args),
+        Command::Serve(args) => serve::run(&args),
     }
 }

@@ -54,6 +54,11 @@ pub(crate) fn error(error: &anyhow::Error) {
     let _ = writeln!(io::stderr(), "error: {}", printable(&format!("{error:#}")));
 }
 
+/// Prints a line of progress.
+pub(crate) fn note(line: &str) {
+    let _ = writeln!(io::stderr(), "{line}");
+}
+
 /// Escapes control characters, so that a name or key cannot break the line or drive the terminal.
 pub(crate) fn printable(text: &str) -> String {
     text.chars()

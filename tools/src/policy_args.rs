@@ -2,6 +2,7 @@
 
 use nvtier::{CacheBuilder, Eviction};
 
+use crate::budget_args::BudgetArgs;
 use crate::size;
 
 #[derive(Clone, Debug, Default, clap::Args)]
@@ -35,17 +36,8 @@ pub(crate) struct PolicyArgs {
     #[arg(long)]
     pub(crate) admit_on_write: bool,
 
-    /// Most bytes written to NVM per second, on average [default: no limit]
-    #[arg(long, value_name = "SIZE", value_parser = size::parse)]
-    pub(crate) write_budget: Option<u64>,
-
-    /// The same limit, in multiples of --nvm-size per day
-    #[arg(long, value_name = "N", value_parser = parse_amount, conflicts_with = "write_budget")]
-    pub(crate) write_budget_dwpd: Option<f64>,
-
-    /// Most allowance that the budget can save up [default: --nvm-size]
-    #[arg(long, value_name = "SIZE", value_parser = size::parse)]
-    pub(crate) write_burst: Option<u64>,
+    #[command(flatten)]
+    pub(crate) budget: BudgetArgs,
 }
 
 impl PolicyArgs {
@@ -57,9 +49,7 @@ impl PolicyArgs {
         cache = self.random_share.into_iter().fold(cache, CacheBuilder::random_share);
         cache = self.promotion_hits.into_iter().fold(cache, CacheBuilder::promotion_hits);
         cache = self.overhead_bypass.into_iter().fold(cache, CacheBuilder::overhead_bypass);
-        cache = self.write_budget.into_iter().fold(cache, CacheBuilder::write_budget);
-        cache = self.write_budget_dwpd.into_iter().fold(cache, CacheBuilder::write_budget_dwpd);
-        self.write_burst.into_iter().fold(cache, CacheBuilder::write_burst)
+        self.budget.apply(cache)
     }
 }
 
@@ -67,7 +57,7 @@ fn parse_share(text: &str) -> Result<f64, &'static str> {
     parse_amount(text).ok().filter(|&share| share <= 1.0).ok_or("expected a number from 0 to 1")
 }
 
-fn parse_amount(text: &str) -> Result<f64, &'static str> {
+pub(crate) fn parse_amount(text: &str) -> Result<f64, &'static str> {
     let amount = text.parse().ok().filter(|amount| (0.0..f64::INFINITY).contains(amount));
     amount.ok_or("expected a number of 0 or more, such as 0.1")
 }

@@ -152,6 +152,6 @@ impl Args {
     }
 
     fn has_budget(&self) -> bool {
-        self.policy.write_budget.is_some() || self.policy.write_budget_dwpd.is_some()
+        self.policy.budget.write_budget.is_some() || self.policy.budget.write_budget_dwpd.is_some()
     }
 }

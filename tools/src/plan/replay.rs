@@ -17,6 +17,7 @@ use super::reuse::Reuse;
 use super::sample::{self, Sample};
 use super::survey::Survey;
 use super::sweep::Config;
+use crate::budget_args::BudgetArgs;
 use crate::exit::Usage;
 use crate::policy_args::PolicyArgs;
 use crate::progress;
@@ -176,8 +177,11 @@ impl Replayer<'_> {
         let shrink = |bytes: Option<u64>| bytes.map(|bytes| sample.shrink(bytes));
         let policy = PolicyArgs {
             simulated_size: shrink(self.policy.simulated_size),
-            write_budget: shrink(self.policy.write_budget),
-            write_burst: shrink(self.policy.write_burst),
+            budget: BudgetArgs {
+                write_budget: shrink(self.policy.budget.write_budget),
+                write_burst: shrink(self.policy.budget.write_burst),
+                ..self.policy.budget
+            },
             ..self.policy.clone()
         };
         policy.apply(builder).simulate(self.overheads)

@@ -57,9 +57,9 @@ pub(super) fn predict(
         let seconds = replayer.seconds().filter(|_| config.nvm_bytes > 0);
         let dwpd = seconds.map(|seconds| to_dwpd(counts.nvm_bytes_written as f64 / seconds));
         // A short trace can pass its budget by the burst, which a long life cannot.
-        let budget = replayer.policy.write_budget.map(|rate| to_dwpd(rate as f64));
+        let budget = replayer.policy.budget.write_budget.map(|rate| to_dwpd(rate as f64));
         let held = budget
-            .or(replayer.policy.write_budget_dwpd)
+            .or(replayer.policy.budget.write_budget_dwpd)
             .is_some_and(|it| it <= hardware.rated_dwpd);
         Row {
             dram_bytes: config.dram_bytes,

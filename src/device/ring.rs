@@ -8,7 +8,7 @@ use std::cell::Cell;
 use std::fs::File;
 use std::os::fd::AsRawFd;
 use std::time::{Duration, Instant};
-use std::{hint, io, thread};
+use std::{hint, io, mem, process, thread};
 
 use io_uring::{EnterFlags, IoUring, opcode, types};
 use nix::errno::Errno;
@@ -25,7 +25,28 @@ const MAX_SPIN: Duration = Duration::from_micros(500);
 thread_local! {
     /// One of each [`Kind`]. Between batches their queues are empty. A ring that fails is dropped,
     /// with what it had queued.
-    static RINGS: [Cell<Option<IoUring>>; 3] = const { [const { Cell::new(None) }; 3] };
+    static RINGS: [Kept; 3] = const { [const { Kept(Cell::new(None)) }; 3] };
+}
+
+/// A ring between batches, with the id of the process that it is mapped in.
+struct Kept(Cell<Option<(IoUring, u32)>>);
+
+impl Kept {
+    /// The child of a fork lacks the ring's memory, and must neither use nor unmap those addresses.
+    fn take(&self, process: u32) -> Option<IoUring> {
+        let (ring, owner) = self.0.take()?;
+        if owner == process {
+            return Some(ring);
+        }
+        mem::forget(ring);
+        None
+    }
+}
+
+impl Drop for Kept {
+    fn drop(&mut self) {
+        self.take(process::id());
+    }
 }
 
 /// How the kernel learns that a read is done.
@@ -71,7 +92,8 @@ pub(super) fn read(
     reads: &mut [(&mut [u8], u64)],
     wait: Wait<'_>,
 ) -> io::Result<Vec<nix::Result<usize>>> {
-    let mut ring = match RINGS.try_with(|rings| rings[wait.kind as usize].take()) {
+    let process = process::id();
+    let mut ring = match RINGS.try_with(|rings| rings[wait.kind as usize].take(process)) {
         Ok(Some(ring)) => ring,
         _ => build(wait.kind)?,
     };
@@ -79,7 +101,7 @@ pub(super) fn read(
     for (reads, outcomes) in reads.chunks_mut(QUEUE_DEPTH).zip(outcomes.chunks_mut(QUEUE_DEPTH)) {
         ring = run(ring, file, reads, outcomes, |ring, count| wait.submit_and_wait(ring, count))?;
     }
-    let _ = RINGS.try_with(|rings| rings[wait.kind as usize].set(Some(ring)));
+    let _ = RINGS.try_with(|rings| rings[wait.kind as usize].0.set(Some((ring, process))));
     Ok(outcomes)
 }
 

@@ -1,6 +1,7 @@
 //! The two forms of a block: decoded in DRAM, stored on NVM.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use bytes::Bytes;
 
@@ -70,6 +71,34 @@ impl Payload {
             Some((encoding, stored)) if encoding != PLAIN => (encoding, stored.into()),
             _ => (self.encoding, self.bytes.clone()),
         }
+    }
+}
+
+/// The share of their bytes that [`Codec::encode`] has lately saved blocks. Admission judges a block
+/// before that runs, and would otherwise remember too few keys for what the tier holds.
+#[derive(Default)]
+pub(crate) struct Shrinkage(AtomicU32);
+
+impl Shrinkage {
+    /// The mean is over about this many blocks.
+    const WINDOW: f32 = 64.0;
+
+    /// Only the writer calls this.
+    pub(crate) fn note(&self, payload: &Payload, stored_bytes: usize) {
+        if payload.encoder.is_some() {
+            let saved = (1.0 - stored_bytes as f32 / payload.bytes.len().max(1) as f32).max(0.0);
+            let mean = self.mean();
+            self.0.store((mean + (saved - mean) / Self::WINDOW).to_bits(), Relaxed);
+        }
+    }
+
+    pub(crate) fn expected_bytes(&self, payload: &Payload) -> usize {
+        let length = payload.bytes.len();
+        length - payload.encoder.as_ref().map_or(0, |_| (length as f32 * self.mean()) as usize)
+    }
+
+    fn mean(&self) -> f32 {
+        f32::from_bits(self.0.load(Relaxed))
     }
 }
 

@@ -68,7 +68,11 @@ pub(crate) struct DramUsage {
 
 impl Dram {
     pub(crate) fn new(capacity: u64) -> Self {
-        let count = (capacity / MIN_SHARD_BYTES).clamp(1, MAX_SHARDS);
+        let count = match capacity {
+            // No block is kept, but every lookup still takes a shard's lock.
+            0 => MAX_SHARDS,
+            _ => (capacity / MIN_SHARD_BYTES).clamp(1, MAX_SHARDS),
+        };
         let shard = || Shard {
             blocks: Lru::new(capacity / count),
             hits: 0,

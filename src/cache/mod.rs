@@ -172,8 +172,9 @@ impl Cache {
         self.tiers.stats()
     }
 
-    /// Whether either tier has the block. It does no I/O, and does not count as a use.
-    pub(crate) fn is_hot(&self, key: Key) -> bool {
+    /// Whether either tier seems to have the block. It does no I/O and does not count as a use, so
+    /// a read may still miss: the NVM index knows a key only by a short signature.
+    pub fn may_contain(&self, key: Key) -> bool {
         let key = self.hashed(key);
         self.tiers.dram.contains(&key)
             || self.tiers.nvm.as_ref().is_some_and(|nvm| nvm.contains(&key))

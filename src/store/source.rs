@@ -217,7 +217,7 @@ impl RunWalk {
     fn heat(&mut self) -> Heat {
         let offset = self.cursor.block().offset;
         self.known_heat.take_if(|(known, _)| *known != offset);
-        let look = || (offset, if self.cursor.is_hot() { Heat::Cached } else { Heat::Cold });
+        let look = || (offset, if self.cursor.may_contain() { Heat::Cached } else { Heat::Cold });
         self.known_heat.get_or_insert_with(look).1
     }
 }

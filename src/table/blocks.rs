@@ -96,8 +96,8 @@ impl Blocks {
         })
     }
 
-    pub(super) fn is_hot(&self, handle: Handle) -> bool {
-        self.cache.is_hot(block_key(self.identity, handle.offset))
+    pub(super) fn may_contain(&self, handle: Handle) -> bool {
+        self.cache.may_contain(block_key(self.identity, handle.offset))
     }
 
     pub(super) fn evict(&self, handle: Handle) -> Result<()> {

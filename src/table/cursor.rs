@@ -160,8 +160,8 @@ impl TableCursor {
     }
 
     /// Whether the cache has the current data block.
-    pub(crate) fn is_hot(&self) -> bool {
-        self.reader.data.is_hot(self.block())
+    pub(crate) fn may_contain(&self) -> bool {
+        self.reader.data.may_contain(self.block())
     }
 
     /// The data block that holds the current entry.

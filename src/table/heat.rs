@@ -38,7 +38,7 @@ impl HotPartitions {
             let (mut hot, mut all) = (0, 0);
             for Table { reader } in tables.clone() {
                 for handle in reader.partitions_of(of)? {
-                    hot += usize::from(reader.partitions.is_hot(handle));
+                    hot += usize::from(reader.partitions.may_contain(handle));
                     all += 1;
                 }
             }

@@ -14,7 +14,7 @@ use super::packer::Packing;
 use super::policy::Policy;
 use super::queue::Queue;
 use super::seals::Seals;
-use crate::cache::codec::{self, Codec, PLAIN, Payload};
+use crate::cache::codec::{self, Codec, PLAIN, Payload, Shrinkage};
 use crate::cache::key::{HashedKey, KeyHash};
 use crate::cache::stats::Counter;
 
@@ -30,6 +30,7 @@ pub(super) struct Log {
     pub(super) seals: Seals,
     pub(super) policy: Policy,
     pub(super) queue: Queue,
+    pub(super) shrinkage: Shrinkage,
     pub(super) evicted: Counter,
     pub(super) rescued: Counter,
 }

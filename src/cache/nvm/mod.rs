@@ -76,11 +76,12 @@ impl Nvm {
         let path = log.io.device.path();
         tracing::info!("{}: {report}", path.display());
         let recovered = log.policy.usage.live_entries();
+        let tidy_interval = options.tidy_interval;
         let (running, writer_done) = mpsc::channel();
         thread::Builder::new()
             .name("nvtier-writer".into())
             .spawn(move || {
-                writer.run();
+                writer.run(tidy_interval);
                 drop(running);
             })
             .map_err(|cause| Error::io(path, "start its writer", cause))?;
@@ -171,7 +172,8 @@ impl Nvm {
             return Err(Skip::Bypass);
         }
         let now = log.io.now();
-        let footprint = log.geometry.footprint(entry_bytes(length), log.packing);
+        let expected = entry_bytes(log.shrinkage.expected_bytes(&payload));
+        let footprint = log.geometry.footprint(expected, log.packing);
         let allowance = log.policy.judge(key, (length, footprint), claim, now)?;
         if !log.io.can_write(now) {
             return Err(Skip::Device);

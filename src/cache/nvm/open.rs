@@ -16,6 +16,7 @@ use super::queue::Queue;
 use super::seals::Seals;
 use super::superblock::{self, Label, Superblock};
 use super::writer::Writer;
+use crate::cache::codec::Shrinkage;
 use crate::cache::stats::Counter;
 use crate::device::Device;
 use crate::{Error, ErrorKind, Result};
@@ -161,6 +162,7 @@ fn new_log(device: Arc<dyn Device>, superblock: &Superblock, options: &Options) 
         seals: Seals::new(geometry.segments()),
         policy: Policy::new(options, size, geometry.segments(), allowance)?,
         queue: Queue::new(usize::try_from(options.buffer_bytes).unwrap_or(usize::MAX)),
+        shrinkage: Shrinkage::default(),
         evicted: Counter::default(),
         rescued: Counter::default(),
     })

@@ -1,6 +1,6 @@
 //! The settings of the NVM tier.
 
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use super::budget::Budget;
 use super::entry::ENTRY_HEADER;
@@ -33,6 +33,8 @@ pub(crate) struct Options {
     pub(crate) burst: Option<u64>,
     pub(crate) force: bool,
     pub(crate) wall_clock: fn() -> SystemTime,
+    /// How often the writer catches up with what can wait.
+    pub(crate) tidy_interval: Duration,
 }
 
 impl Default for Options {
@@ -51,6 +53,7 @@ impl Default for Options {
             burst: None,
             force: false,
             wall_clock: SystemTime::now,
+            tidy_interval: Duration::from_secs(10),
         }
     }
 }

@@ -15,7 +15,6 @@ use super::summary::{Item, Seal};
 use crate::cache::stats::Skip;
 use crate::{Error, Result};
 
-const TIDY_INTERVAL: Duration = Duration::from_secs(10);
 const SUMMARIES_PER_TIDY: usize = 64;
 /// The time that closing keeps for the last summaries, and for the ledger.
 const SUMMARY_MARGIN: Duration = Duration::from_secs(3);
@@ -48,8 +47,8 @@ impl Writer {
         }
     }
 
-    pub(super) fn run(mut self) {
-        let mut tidy_at = Instant::now() + TIDY_INTERVAL;
+    pub(super) fn run(mut self, tidy_interval: Duration) {
+        let mut tidy_at = Instant::now() + tidy_interval;
         loop {
             let Work { blocks, order } = self.log.queue.take_work(tidy_at);
             self.shortfall = if order.is_some() { Shortfall::Refuse } else { Shortfall::Wait };
@@ -71,7 +70,7 @@ impl Writer {
                 }
                 None if Instant::now() >= tidy_at => {
                     self.tidy();
-                    tidy_at = Instant::now() + TIDY_INTERVAL;
+                    tidy_at = Instant::now() + tidy_interval;
                 }
                 None => {}
             }
@@ -98,6 +97,7 @@ impl Writer {
             return Err(Skip::Device);
         }
         let (encoding, stored) = block.payload.encode();
+        self.log.shrinkage.note(&block.payload, stored.len());
         if stored.len() > self.log.max_block_bytes {
             return Err(Skip::TooLarge);
         }
@@ -276,6 +276,10 @@ impl Writer {
         let changes = self.log.seals.changes.get();
         if std::mem::replace(&mut self.changes_seen, changes) == changes {
             self.summarise_marked(SUMMARIES_PER_TIDY).ok();
+            // A slow trickle may never fill the segment. Doubling keeps its summaries few.
+            if self.head.as_ref().is_some_and(|head| head.items.len() > 2 * head.summarised) {
+                self.summarise_head(Shortfall::Refuse).ok();
+            }
         }
         self.meter.settle(Shortfall::Refuse).ok();
     }

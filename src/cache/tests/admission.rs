@@ -24,14 +24,14 @@ fn inherited_blocks_pass_the_filter_but_not_the_budget() {
     let builder = nvm_only(4 * MIB).admission(Admission::SimLru).write_budget(0).write_burst(MIB);
     let cache = builder.open_on(&FaultyVolume::new(0)).unwrap();
     for id in 0..500 {
-        assert!(!cache.is_hot(immutable(id)));
+        assert!(!cache.may_contain(immutable(id)));
         cache.inherit(immutable(id), 0, page_block(id));
         if id == 100 {
             cache.flush().unwrap();
         }
     }
     cache.flush().unwrap();
-    assert!(cache.is_hot(immutable(100)) && cache.stats().nvm_hits == 0);
+    assert!(cache.may_contain(immutable(100)) && cache.stats().nvm_hits == 0);
     assert!(hits(&cache, 0..100) == 100 && nvm(&cache).skipped.budget > 250);
 }
 

@@ -11,6 +11,7 @@ mod policies;
 mod reading;
 mod reopening;
 mod replacing;
+mod secondary;
 mod wear;
 
 use std::convert::Infallible;

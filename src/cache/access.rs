@@ -33,6 +33,7 @@ pub enum AccessKind {
 
 impl Access {
     /// Sizes past 4 GiB count as that.
+    #[inline]
     pub fn new(kind: AccessKind, key: Key, block_bytes: usize, stored_bytes: usize) -> Self {
         let small = |bytes| u32::try_from(bytes).unwrap_or(u32::MAX);
         Self { kind, key, block_bytes: small(block_bytes), stored_bytes: small(stored_bytes) }

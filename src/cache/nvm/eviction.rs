@@ -106,11 +106,13 @@ impl Usage {
     }
 
     #[inline]
-    pub(super) fn note_hit(&self, segment: usize, now: Duration) {
+    pub(super) fn note_hits(&self, segment: usize, hits: u32, now: Duration) {
         let usage = &self.segments[segment];
         usage.last_used_nanos.store(now.as_nanos() as u64, Relaxed);
         // A race loses a count, which is cheaper than preventing it.
-        usage.hits_this_tick.store(usage.hits_this_tick.load(Relaxed).saturating_add(1), Relaxed);
+        usage
+            .hits_this_tick
+            .store(usage.hits_this_tick.load(Relaxed).saturating_add(hits), Relaxed);
     }
 
     /// Call it under the lock of the block's index slot, so that it precedes the segment's reset.
@@ -209,7 +211,7 @@ mod tests {
                 usage.note_written(segment, 10, 10, seconds(segment as u64 * 9));
             }
             for (segment, time) in [(1, 11), (1, 12), (2, 50), (0, 60), (0, 70)] {
-                usage.note_hit(segment, seconds(time));
+                usage.note_hits(segment, 1, seconds(time));
             }
             (0..100).for_each(|_| usage.note_lookup());
             (0..5).for_each(|_| usage.note_dead(4));

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 
-use super::entry::Entry;
+use super::entry::{Entry, entry_bytes};
 use super::geometry::{Geometry, Location};
 use super::index::{Index, Slots, Whereabouts};
 use super::io::Io;
@@ -111,10 +111,12 @@ impl Log {
         match slots.hit(key) {
             Some(Whereabouts::Written(location, hits)) if self.io.can_read(now) => {
                 let fetch = self.fetch(key.hash, location, hits);
-                self.policy.usage.note_hit(fetch.segment, now);
+                self.policy.usage.note_hits(fetch.segment, 1, now);
                 Probe::Fetch(fetch)
             }
             Some(Whereabouts::Waiting(queued)) => {
+                queued.note_hit();
+                let hits = queued.hits();
                 drop(slots);
                 let Payload { encoding, bytes, .. } = &queued.payload;
                 let block = match *encoding {
@@ -122,7 +124,7 @@ impl Log {
                     encoding => codec::decode(codec, encoding, bytes),
                 };
                 self.policy.note_hit(key);
-                Probe::Answer(block.map(|block| Hit { block, stored_bytes: bytes.len(), hits: 1 }))
+                Probe::Answer(block.map(|block| Hit { block, stored_bytes: bytes.len(), hits }))
             }
             _ => Probe::Answer(None),
         }
@@ -175,6 +177,11 @@ impl Log {
             }
         }
         entry.ok()
+    }
+
+    /// What a block of this size takes of a segment.
+    pub(super) fn footprint(&self, stored_bytes: usize) -> usize {
+        self.geometry.footprint(entry_bytes(stored_bytes), self.packing)
     }
 
     /// Stops serving the entry at a location.

@@ -4,9 +4,10 @@
 //! Shared between threads: [`log`], with [`index`], [`queue`], [`seals`] and [`io`].
 //! The writer's own: [`writer`], [`head`], [`reclaim`], [`meter`].
 //! Plain state machines, which [`simulated`] runs too: [`policy`], [`eviction`], [`budget`],
-//! [`layout`], [`packer`].
+//! [`layout`], [`packer`]. The simulator's own: [`contents`].
 
 mod budget;
+mod contents;
 mod entry;
 mod eviction;
 mod geometry;
@@ -40,7 +41,6 @@ use parking_lot::Mutex;
 
 pub(crate) use self::budget::{Allowance, Budget, Owed};
 pub(crate) use self::entry::ENTRY_HEADER;
-use self::entry::entry_bytes;
 pub use self::eviction::Eviction;
 use self::geometry::Location;
 pub(crate) use self::index::MAX_HITS;
@@ -172,13 +172,12 @@ impl Nvm {
             return Err(Skip::Bypass);
         }
         let now = log.io.now();
-        let expected = entry_bytes(log.shrinkage.expected_bytes(&payload));
-        let footprint = log.geometry.footprint(expected, log.packing);
+        let footprint = log.footprint(log.shrinkage.expected_bytes(&payload));
         let allowance = log.policy.judge(key, (length, footprint), claim, now)?;
         if !log.io.can_write(now) {
             return Err(Skip::Device);
         }
-        let block = Arc::new(Queued { key: *key, payload, rescued: None });
+        let block = Arc::new(Queued::new(*key, payload, None));
         let mut slots = log.index.lock(key.hash);
         if slots.contains(key) {
             return Err(Skip::Present);

@@ -22,6 +22,8 @@ pub(super) struct Packer {
     packing: Packing,
     /// The free bytes at the end of each page.
     gaps: Vec<usize>,
+    /// No gap is wider, so a longer entry needs no search.
+    widest_gap: usize,
 }
 
 /// A place for an entry, from [`Packer::find`].
@@ -35,7 +37,7 @@ pub(super) struct Place {
 
 impl Packer {
     pub(super) fn new(page: usize, packing: Packing) -> Self {
-        Self { page, packing, gaps: Vec::new() }
+        Self { page, packing, gaps: Vec::new(), widest_gap: 0 }
     }
 
     pub(super) fn write_bytes(&self) -> usize {
@@ -46,7 +48,8 @@ impl Packer {
     /// last gap if that puts it on no more pages.
     pub(super) fn find(&self, entry_bytes: usize) -> Place {
         let last_gap = self.gaps.last().copied().unwrap_or(0);
-        let fitting = self.gaps.iter().enumerate().filter(|&(_, &gap)| gap >= entry_bytes);
+        let candidates = if entry_bytes <= self.widest_gap { &self.gaps[..] } else { &[] };
+        let fitting = candidates.iter().enumerate().filter(|&(_, &gap)| gap >= entry_bytes);
         let offset = match fitting.min_by_key(|&(_, &gap)| gap) {
             _ if self.packing == Packing::Dense => self.write_bytes() - last_gap,
             Some((page, gap)) => (page + 1) * self.page - gap,
@@ -64,10 +67,12 @@ impl Packer {
         self.gaps.resize(place.write_bytes / self.page, 0);
         self.gaps[place.offset / self.page] = 0;
         self.gaps[last] = (last + 1) * self.page - place.end;
+        self.widest_gap = self.widest_gap.max(self.gaps[last]);
     }
 
     pub(super) fn clear(&mut self) {
         self.gaps.clear();
+        self.widest_gap = 0;
     }
 }
 

@@ -132,10 +132,17 @@ impl Policy {
         chosen
     }
 
-    /// The bytes that may be rescued from one segment. Half of the allowance is left for new blocks.
-    pub(super) fn rescue_room(&self, segment_bytes: usize, time: Duration) -> usize {
+    /// The bytes that may be rescued from one segment, beside the footprints still `held` from the
+    /// last. Half of the allowance is left for new blocks.
+    pub(super) fn rescue_room(
+        &self,
+        segment_bytes: usize,
+        held: impl Iterator<Item = usize>,
+        time: Duration,
+    ) -> usize {
         let affordable = self.saved_up(time).map_or(u64::MAX, |(available, _)| available / 2);
-        affordable.min((segment_bytes * MAX_RESCUED_PERCENT / 100) as u64) as usize
+        let room = affordable.min((segment_bytes * MAX_RESCUED_PERCENT / 100) as u64) as usize;
+        room.saturating_sub(held.sum())
     }
 
     pub(super) fn memory_bytes(&self) -> usize {

@@ -1,11 +1,13 @@
 //! The bounded buffer between readers, who offer blocks, and the thread that writes them.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex};
 
+use super::index::MAX_HITS;
 use crate::Result;
 use crate::cache::codec::Payload;
 use crate::cache::key::HashedKey;
@@ -23,9 +25,30 @@ pub(super) struct Queued {
     pub(super) payload: Payload,
     /// Its hits, if it comes from an evicted segment, and so was neither offered nor charged here.
     pub(super) rescued: Option<u8>,
+    /// These count as hits on the device do, or a block's fate would depend on the writer's pace.
+    hits_while_waiting: AtomicU32,
 }
 
 impl Queued {
+    pub(super) fn new(key: HashedKey, payload: Payload, rescued: Option<u8>) -> Self {
+        Self { key, payload, rescued, hits_while_waiting: AtomicU32::new(0) }
+    }
+
+    /// Call it under the lock of the block's index slot.
+    pub(super) fn note_hit(&self) {
+        self.hits_while_waiting.store(self.hits_while_waiting().saturating_add(1), Relaxed);
+    }
+
+    pub(super) fn hits_while_waiting(&self) -> u32 {
+        self.hits_while_waiting.load(Relaxed)
+    }
+
+    /// All its hits, as the index counts them.
+    pub(super) fn hits(&self) -> u8 {
+        let earlier = self.rescued.unwrap_or(0);
+        self.hits_while_waiting().saturating_add(earlier.into()).min(MAX_HITS.into()) as u8
+    }
+
     pub(super) fn charge(&self) -> usize {
         self.payload.bytes.len() + QUEUED_OVERHEAD
     }

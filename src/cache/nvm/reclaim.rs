@@ -59,12 +59,12 @@ impl Log {
             let (item, hits) = chosen[position];
             let bytes = Bytes::copy_from_slice(entry.stored);
             let payload = Payload { encoding: entry.encoding, bytes, encoder: None };
-            let block = Arc::new(Queued {
-                key: entry.key.hashed(self.seed),
+            let block = Arc::new(Queued::new(
+                entry.key.hashed(self.seed),
                 payload,
-                rescued: Some(policy::hits_after_rescue(hits)),
-            });
-            let Some(left) = room.checked_sub(block.charge()) else { return };
+                Some(policy::hits_after_rescue(hits)),
+            ));
+            let Some(left) = room.checked_sub(self.footprint(entry.stored.len())) else { return };
 
             let mut slots = self.index.lock(item.hash);
             if block.key.hash == item.hash && slots.remove(item.location).is_some() {

@@ -1,41 +1,44 @@
 //! The NVM tier without a device or any data: the same policy and layout, over an exact map.
 
-use std::collections::HashMap;
+use std::collections::VecDeque;
 use std::time::Duration;
 
 use super::budget::Allowance;
+use super::contents::{Block, Contents};
 use super::entry::entry_bytes;
 use super::geometry::{self, Geometry};
-use super::index::MAX_HITS;
 use super::layout::{Fit, Layout};
 use super::meter;
 use super::options::Options;
 use super::packer::Packing;
 use super::policy::{self, Claim, Policy};
+use super::queue::{MIN_WRITE_BYTES, QUEUED_OVERHEAD};
 use crate::Result;
-use crate::cache::key::{HashedKey, KeyHash, Prehashed};
+use crate::cache::key::HashedKey;
 use crate::cache::stats::{NvmStats, Skip};
+
+/// Usage learns of new blocks this many at a time, much as it does from the log's writes.
+const REPORTED_BLOCKS: usize = 32;
 
 pub(crate) struct SimulatedNvm {
     policy: Policy,
     space: Space,
     segment_bytes: usize,
-    index: HashMap<u64, Slot, Prehashed>,
-    /// What each segment that has been begun was given, dead blocks too.
-    segments: Vec<Vec<KeyHash>>,
+    /// Its last segment stands for the queue; see [`Self::enqueue`].
+    contents: Contents,
     segment_count: usize,
+    rescued: VecDeque<Block>,
     head: usize,
+    unreported: usize,
+    /// What has been queued since the writer last woke.
+    fresh_bytes: usize,
+    /// The footprint of the blocks that wait for the next segment.
+    waiting_bytes: usize,
+    /// The head's, from zero.
     sequence: u64,
     lease: u64,
     now: Duration,
     stats: NvmStats,
-}
-
-#[derive(Clone, Copy)]
-struct Slot {
-    segment: u32,
-    stored_bytes: u32,
-    hits: u8,
 }
 
 /// How the head segment fills up.
@@ -78,10 +81,13 @@ impl SimulatedNvm {
             policy,
             space,
             segment_bytes,
-            index: HashMap::default(),
-            segments: vec![Vec::new()],
+            contents: Contents::new(segment_count + 1),
             segment_count,
+            rescued: VecDeque::new(),
             head: 0,
+            unreported: 0,
+            fresh_bytes: 0,
+            waiting_bytes: 0,
             sequence: 0,
             lease: 0,
             now: Duration::ZERO,
@@ -100,6 +106,7 @@ impl SimulatedNvm {
         self.policy.note_hit(key);
     }
 
+    #[inline]
     pub(crate) fn note_dram_eviction(&self) {
         self.policy.note_dram_eviction();
     }
@@ -108,17 +115,19 @@ impl SimulatedNvm {
     #[inline]
     pub(crate) fn read(&mut self, key: &HashedKey) -> Option<u8> {
         self.policy.note_lookup();
-        let slot = self.index.get_mut(&key.hash.0)?;
-        slot.hits = (slot.hits + 1).min(MAX_HITS);
-        let Slot { segment, stored_bytes, hits } = *slot;
-        self.policy.usage.note_hit(segment as usize, self.now);
+        let at = self.contents.find(key.hash)?;
+        let Block { stored_bytes, hits, .. } = self.contents.hit(at);
+        if at.segment() != self.queue() {
+            self.policy.usage.note_hits(at.segment(), 1, self.now);
+        }
         self.policy.note_hit(key);
         self.stats.bytes_read += self.read_bytes(stored_bytes as usize);
         Some(hits)
     }
 
+    #[inline]
     pub(crate) fn contains(&self, key: &HashedKey) -> bool {
-        self.index.contains_key(&key.hash.0)
+        self.contents.find(key.hash).is_some()
     }
 
     /// Says whether the tier has the block afterwards.
@@ -134,15 +143,20 @@ impl SimulatedNvm {
     }
 
     pub(crate) fn remove(&mut self, key: &HashedKey) {
-        if let Some(slot) = self.index.remove(&key.hash.0) {
-            self.policy.note_dead(slot.segment as usize);
+        if let Some(at) = self.contents.find(key.hash) {
+            self.report_written();
+            self.contents.remove(at);
+            if at.segment() != self.queue() {
+                self.policy.note_dead(at.segment());
+            }
         }
     }
 
     pub(crate) fn stats(&self) -> NvmStats {
         let (entries, admission_bytes) =
-            (self.index.len() as u64, self.policy.memory_bytes() as u64);
-        NvmStats { entries, admission_bytes, ..self.stats.clone() }
+            (self.contents.live_blocks() as u64, self.policy.memory_bytes() as u64);
+        let bytes_written = self.stats.bytes_written + self.waiting_bytes as u64;
+        NvmStats { entries, admission_bytes, bytes_written, ..self.stats.clone() }
     }
 
     #[inline]
@@ -155,26 +169,76 @@ impl SimulatedNvm {
             self.policy.judge(key, (stored_bytes as usize, footprint), claim, self.now)?;
         if self.contains(key) {
             return Err(Skip::Present);
-        } else if available < footprint as u64 {
+        } else if available < (self.waiting_bytes + footprint) as u64 {
             return Err(Skip::Budget);
         }
         self.policy.note_admitted();
-        let mut rescued = Vec::new();
-        self.append(key.hash, Slot { segment: 0, stored_bytes, hits: 0 }, &mut rescued);
-        while let Some((hash, slot)) = rescued.pop() {
-            self.append(hash, slot, &mut rescued);
-            self.stats.rescued += 1;
-        }
+        self.enqueue(Block::new(key.hash, stored_bytes, 0), footprint);
         Ok(())
     }
 
-    fn append(&mut self, hash: KeyHash, slot: Slot, rescued: &mut Vec<(KeyHash, Slot)>) {
-        while !self.fit(slot.stored_bytes as usize) {
-            self.open_segment(rescued);
+    /// The log's writer wakes only for a write's worth of blocks, so a victim outlives the filling
+    /// of the head by that much. No other delay shows, so other blocks go straight to the head.
+    #[inline]
+    fn enqueue(&mut self, block: Block, footprint: usize) {
+        if self.waiting_bytes == 0 && self.fit(block.stored_bytes as usize) {
+            self.add_to_head(block);
+        } else {
+            self.contents.push(self.queue(), block);
+            self.waiting_bytes += footprint;
         }
-        self.index.insert(hash.0, Slot { segment: self.head as u32, ..slot });
-        self.segments[self.head].push(hash);
-        self.policy.usage.note_written(self.head, 1, 1, self.now);
+        self.fresh_bytes += block.stored_bytes as usize + QUEUED_OVERHEAD;
+        if self.fresh_bytes >= MIN_WRITE_BYTES || matches!(self.space, Space::Bare(_)) {
+            self.fresh_bytes = 0;
+            if std::mem::take(&mut self.waiting_bytes) > 0 {
+                self.write_waiting();
+            }
+        }
+    }
+
+    fn write_waiting(&mut self) {
+        let mut waiting = Vec::new();
+        self.contents.clear(self.queue(), |block| waiting.push(block));
+        self.open_segment();
+        self.write_rescued();
+        for block in waiting {
+            self.append(block);
+            self.policy.usage.note_hits(self.head, block.hits.into(), self.now);
+            self.write_rescued();
+        }
+    }
+
+    fn write_rescued(&mut self) {
+        while let Some(block) = self.rescued.pop_front() {
+            self.append(block);
+            self.stats.rescued += 1;
+        }
+    }
+
+    fn queue(&self) -> usize {
+        self.segment_count
+    }
+
+    fn append(&mut self, block: Block) {
+        while !self.fit(block.stored_bytes as usize) {
+            self.open_segment();
+        }
+        self.add_to_head(block);
+    }
+
+    #[inline]
+    fn add_to_head(&mut self, block: Block) {
+        self.contents.push(self.head, block);
+        self.unreported += 1;
+        if self.unreported == REPORTED_BLOCKS {
+            self.report_written();
+        }
+    }
+
+    fn report_written(&mut self) {
+        if let blocks @ 1.. = std::mem::take(&mut self.unreported) {
+            self.policy.usage.note_written(self.head, blocks, blocks, self.now);
+        }
     }
 
     /// Takes room for a block in the head segment, and pays for it; or ends that segment.
@@ -189,25 +253,37 @@ impl SimulatedNvm {
                 (false, 0)
             }
             Space::Device(geometry, packing, layout) => {
-                let mut ledger_saves = 0;
+                // As `Meter::spend`: a write that the lease does not cover saves the ledger first.
+                let mut spend = |bytes: usize| match self.lease.checked_sub(bytes as u64) {
+                    Some(left) => {
+                        self.lease = left;
+                        0
+                    }
+                    None => {
+                        self.lease = meter::lease(self.stats.bytes_written, &self.policy);
+                        geometry.page()
+                    }
+                };
+                let mut metadata = 0;
                 loop {
                     let fit = layout.fit(stored_bytes);
                     if let Fit::At(place) = fit {
                         let growth = place.write_bytes - layout.write_bytes();
                         layout.take(place);
-                        break (true, growth + ledger_saves * geometry.page());
+                        break (true, growth + metadata);
                     }
-                    self.lease =
-                        self.lease.checked_sub(layout.write_bytes() as u64).unwrap_or_else(|| {
-                            ledger_saves += 1;
-                            meter::lease(self.stats.bytes_written, &self.policy)
-                        });
+                    metadata += spend(layout.write_bytes());
                     layout.end_write(true);
                     if let Fit::SegmentFull = fit {
                         *layout = Layout::new(*geometry, *packing, 0, 0);
                         // This segment's summary and seal, and the next one's empty seal.
-                        let summary = geometry.summary_bytes(self.segments[self.head].len());
-                        break (false, summary + (2 + ledger_saves) * geometry.page());
+                        let summary = geometry.summary_bytes(self.contents.entries(self.head));
+                        for bytes in [summary + geometry.page(), geometry.page()] {
+                            metadata += bytes + spend(bytes);
+                        }
+                        // The ledger records each segment's first use.
+                        let fresh = self.sequence + 1 < self.segment_count as u64;
+                        break (false, metadata + usize::from(fresh) * geometry.page());
                     }
                 }
             }
@@ -219,45 +295,35 @@ impl SimulatedNvm {
         fits
     }
 
-    fn open_segment(&mut self, rescued: &mut Vec<(KeyHash, Slot)>) {
-        if self.segments.len() < self.segment_count {
-            self.head = self.segments.len();
-            self.segments.push(Vec::new());
+    fn open_segment(&mut self) {
+        self.report_written();
+        self.sequence += 1;
+        if self.sequence < self.segment_count as u64 {
+            self.head += 1;
         } else {
             self.head = self.policy.usage.victim();
-            self.evict_head(rescued);
+            self.evict_head();
         }
-        self.sequence += 1;
         self.policy.usage.reset(self.head, self.sequence);
     }
 
-    fn evict_head(&mut self, rescued: &mut Vec<(KeyHash, Slot)>) {
-        let (head, hashes) = (self.head as u32, std::mem::take(&mut self.segments[self.head]));
-        let slot_of = |index: &HashMap<_, Slot, _>, hash: KeyHash| {
-            index.get(&hash.0).copied().filter(|slot| slot.segment == head)
-        };
-        let with_hits = |&hash: &KeyHash| Some((hash, slot_of(&self.index, hash)?.hits));
-        let chosen = self.policy.worth_rescuing(hashes.iter().filter_map(with_hits), self.now);
+    fn evict_head(&mut self) {
+        let blocks = self.contents.of(self.head).map(|(at, block)| ((at, block), block.hits));
+        let chosen = self.policy.worth_rescuing(blocks, self.now);
 
-        let held: usize = rescued.iter().map(|(_, slot)| self.footprint(slot.stored_bytes)).sum();
-        let mut room = self.policy.rescue_room(self.segment_bytes, self.now).saturating_sub(held);
-        for (hash, hits) in chosen {
-            if let Some(slot) = slot_of(&self.index, hash)
-                && let Some(left) = room.checked_sub(self.footprint(slot.stored_bytes))
-            {
-                room = left;
-                self.index.remove(&hash.0);
-                self.stats.bytes_read += self.read_bytes(slot.stored_bytes as usize);
-                rescued.push((hash, Slot { hits: policy::hits_after_rescue(hits), ..slot }));
-            }
+        let held = self.rescued.iter().map(|block| self.footprint(block.stored_bytes));
+        let mut room = self.policy.rescue_room(self.segment_bytes, held, self.now);
+        for ((at, Block { hash, stored_bytes, .. }), hits) in chosen {
+            let Some(left) = room.checked_sub(self.footprint(stored_bytes)) else { continue };
+            room = left;
+            self.contents.remove(at);
+            self.stats.bytes_read += self.read_bytes(stored_bytes as usize);
+            self.rescued.push_back(Block::new(hash, stored_bytes, policy::hits_after_rescue(hits)));
         }
-        for hash in hashes {
-            if let Some(slot) = slot_of(&self.index, hash) {
-                self.index.remove(&hash.0);
-                self.policy.note_evicted(hash, slot.hits);
-                self.stats.evicted += 1;
-            }
-        }
+        self.contents.clear(self.head, |block| {
+            self.policy.note_evicted(block.hash, block.hits);
+            self.stats.evicted += 1;
+        });
     }
 
     #[inline]

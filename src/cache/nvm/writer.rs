@@ -132,12 +132,8 @@ impl Writer {
         self.next_sequence = self.next_sequence.saturating_add(1);
 
         self.meter.spend(geometry.page(), 0, self.shortfall)?;
-        let held: usize = self.rescued.iter().map(|block| block.charge()).sum();
-        let room = self
-            .log
-            .policy
-            .rescue_room(geometry.segment_bytes(), self.log.io.now())
-            .saturating_sub(held);
+        let held = self.rescued.iter().map(|block| self.log.footprint(block.payload.bytes.len()));
+        let room = self.log.policy.rescue_room(geometry.segment_bytes(), held, self.log.io.now());
         self.rescued.extend(self.log.reclaim(segment, seal, room)?);
         self.meter.begin_segment(segment, self.shortfall)?;
         self.head = Some(Head::new(&self.log, segment, &seal, Vec::new()));
@@ -182,8 +178,9 @@ impl Writer {
         let mut slots = self.log.index.lock(hash);
         let wanted = slots.take_waiting(block);
         self.log.policy.usage.note_written(head.segment, 1, wanted.into(), now);
+        self.log.policy.usage.note_hits(head.segment, block.hits_while_waiting(), now);
         if wanted {
-            slots.insert(location, block.rescued.unwrap_or(0));
+            slots.insert(location, block.hits());
         }
         drop(slots);
         head.items.push(Item { hash, location, dead: !wanted });

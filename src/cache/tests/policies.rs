@@ -1,5 +1,5 @@
 //! What the admission rules make of whole workloads. Most run in the simulator, which is quick and
-//! repeats exactly, and the last holds that to the cache.
+//! repeats exactly, and the last two hold that to the cache.
 
 use std::sync::mpsc;
 use std::time::Duration;
@@ -7,7 +7,7 @@ use std::time::Duration;
 use fastrand::Rng;
 
 use super::*;
-use crate::{Access, AccessKind, Overheads, Placement, Simulator};
+use crate::{Access, AccessKind, Eviction, Overheads, Placement, Simulator, Stats};
 
 const BLOCKS: u64 = 2048;
 const NVM_BYTES: u64 = BLOCKS * 4096;
@@ -145,30 +145,49 @@ fn admission_on_write_spares_inserts_the_filter_but_not_reads() {
     assert_eq!((hits(&cache, 0..50), hits(&cache, 100..101)), (50, 0));
 }
 
+/// Reads `ids` through a cache, and replays what it observed. Returns its figures and the prediction.
+fn real_and_simulated(builder: CacheBuilder, ids: impl Iterator<Item = u64>) -> [Stats; 2] {
+    let (record, trace) = mpsc::channel();
+    let observed = builder.clone().observer(move |access| record.send(*access).unwrap());
+    let cache = observed.open_on(&FaultyVolume::new(0)).unwrap();
+    let bytes = block(0, 4000);
+    for (step, id) in (0..).zip(ids) {
+        read_through(&cache, immutable(id), bytes.slice(..500 + id as usize * 37 % 3500));
+        // The simulated device keeps up, so this one must.
+        while step % 32 == 0 && nvm(&cache).buffer_bytes > MIB / 2 {
+            std::thread::yield_now();
+        }
+    }
+    cache.flush().unwrap();
+
+    let mut simulator = builder.simulate(Overheads::Counted).unwrap();
+    trace.try_iter().for_each(|access| simulator.replay(&access, Duration::ZERO));
+    [cache.stats(), simulator.stats()]
+}
+
 #[test]
 fn an_observed_trace_replays_to_the_caches_own_figures() {
     for placement in [Placement::Through, Placement::Bidirectional] {
         let builder = nvm_only(32 * MIB).dram(MIB).admission(Admission::Auto).placement(placement);
-        let (record, trace) = mpsc::channel();
-        let observed = builder.clone().observer(move |access| record.send(*access).unwrap());
-        let cache = observed.open_on(&FaultyVolume::new(0)).unwrap();
-        let bytes = block(0, 4000);
-        for (step, id) in (0..).zip(skewed(0, 50)) {
-            read_through(&cache, immutable(id), bytes.slice(..500 + id as usize * 37 % 3500));
-            // The simulated device keeps up, so this one must: until it is full, all is admitted.
-            while step % 32 == 0 && nvm(&cache).buffer_bytes > MIB / 2 {
-                std::thread::yield_now();
-            }
-        }
-        cache.flush().unwrap();
-
-        let mut simulator = builder.simulate(Overheads::Counted).unwrap();
-        trace.try_iter().for_each(|access| simulator.replay(&access, Duration::ZERO));
-        let [real, simulated] = [cache.stats(), simulator.stats()].map(|stats| {
+        let both = real_and_simulated(builder, skewed(0, 50));
+        let evicted = both[0].nvm.as_ref().unwrap().evicted;
+        assert!(evicted > 1000, "{placement}: {evicted}");
+        let [real, simulated] = both.map(|stats| {
             [stats.dram_hits, stats.nvm_hits, stats.flash_reads, stats.nvm.unwrap().bytes_written]
         });
         let close =
             real.iter().zip(simulated).all(|(real, it)| real.abs_diff(it) <= real * 3 / 100);
         assert!(close, "{placement}: {simulated:?} for {real:?}");
     }
+}
+
+#[test]
+fn hits_on_a_block_that_waits_for_the_writer_earn_its_rescue_in_both() {
+    // The first block has all its hits long before a write's worth is queued. Those after it have
+    // two misses each, which lets them in, and no hit until the tier is full.
+    let later = (1..3000).flat_map(|id| if id < 700 { vec![id] } else { vec![id, id] });
+    let builder = nvm_only(2 * MIB).admission(Admission::Auto).eviction(Eviction::Fifo);
+    let both = real_and_simulated(builder, [0; 7].into_iter().chain(later));
+    // Six hits earn one rescue, and the two that are left of them another.
+    assert_eq!(both.map(|stats| stats.nvm.unwrap().rescued), [2, 2]);
 }

@@ -111,49 +111,55 @@ fn mistakes_are_named() {
     shell.complains("ids --warmup 10000", 1, "no reads");
 }
 
-/// The geometric means, over four public traces, of flash reads and of writes: `ours` over `theirs`.
-fn on_public_traces(percent: u64, ours: &str, theirs: &str) -> [f64; 2] {
-    let shell = Shell::of("plan");
-    let traces = concat!(env!("CARGO_MANIFEST_DIR"), "/../../shared/data/traces");
-    std::os::unix::fs::symlink(traces, shell.0.path().join("traces")).unwrap();
-    let ratios = [
-        ("OLTP.lis.zst --unit 4KiB", 186_880),
-        ("P3.lis.zst", 102_348),
-        ("P6.lis.zst", 101_903),
-        ("orm-busy.trace.xz --format u32be", 76_349),
-    ]
-    .map(|(trace, blocks)| {
-        let nvm = blocks * percent / 100 / 64 * 64 * 4096;
-        let sizes = format!("--block-size 4KiB --dram {} --nvm-size {nvm} --rate 1000", nvm / 8);
-        let replay =
-            |policy: &str| rows(&shell, &format!("traces/{trace} {sizes} {policy}")).remove(0);
-        let all = replay("--admission all --eviction fifo");
-        // With its burst, the budget comes to a tenth of what admitting everything writes.
-        let (tenth, burst) = (figure(&all, "nvm_bytes_written") / 10.0, nvm as f64);
-        let rate = ((tenth - burst) / (figure(&all, "requests") / 1000.0)) as u64;
-        let [ours, theirs] = [ours, theirs].map(|policy| match policy {
-            "" => all.clone(),
-            _ => replay(&policy.replace("TENTH", &rate.to_string())),
+mod public {
+    use super::*;
+
+    /// The geometric means, over four public traces, of flash reads and of writes: `ours` over `theirs`.
+    fn on_public_traces(percent: u64, ours: &str, theirs: &str) -> [f64; 2] {
+        let shell = Shell::of("plan");
+        let traces = concat!(env!("CARGO_MANIFEST_DIR"), "/../../shared/data/traces");
+        std::os::unix::fs::symlink(traces, shell.0.path().join("traces")).unwrap();
+        let ratios = [
+            ("OLTP.lis.zst --unit 4KiB", 186_880),
+            ("P3.lis.zst", 102_348),
+            ("P6.lis.zst", 101_903),
+            ("orm-busy.trace.xz --format u32be", 76_349),
+        ]
+        .map(|(trace, blocks)| {
+            let nvm = blocks * percent / 100 / 64 * 64 * 4096;
+            let sizes =
+                format!("--block-size 4KiB --dram {} --nvm-size {nvm} --rate 1000", nvm / 8);
+            let replay =
+                |policy: &str| rows(&shell, &format!("traces/{trace} {sizes} {policy}")).remove(0);
+            let all = replay("--admission all --eviction fifo");
+            // With its burst, the budget comes to a tenth of what admitting everything writes.
+            let (tenth, burst) = (figure(&all, "nvm_bytes_written") / 10.0, nvm as f64);
+            let rate = ((tenth - burst) / (figure(&all, "requests") / 1000.0)) as u64;
+            let [ours, theirs] = [ours, theirs].map(|policy| match policy {
+                "" => all.clone(),
+                _ => replay(&policy.replace("TENTH", &rate.to_string())),
+            });
+            ["flash_reads", "nvm_bytes_written"]
+                .map(|key| figure(&ours, key) / figure(&theirs, key))
         });
-        ["flash_reads", "nvm_bytes_written"].map(|key| figure(&ours, key) / figure(&theirs, key))
-    });
-    [0, 1].map(|n| ratios.iter().map(|ratio| ratio[n]).product::<f64>().powf(0.25))
-}
-
-#[test]
-#[ignore = "needs the public traces in ../shared"]
-fn auto_reads_less_than_admitting_everything_on_a_fraction_of_its_writes() {
-    for (percent, most_reads, most_writes) in [(10, 0.78, 0.20), (30, 0.82, 0.33)] {
-        let [reads, writes] = on_public_traces(percent, "--admission auto", "");
-        assert!(reads <= most_reads && writes <= most_writes, "{percent}%: {reads} / {writes}");
+        [0, 1].map(|n| ratios.iter().map(|ratio| ratio[n]).product::<f64>().powf(0.25))
     }
-}
 
-#[test]
-#[ignore = "needs the public traces in ../shared"]
-fn under_one_budget_auto_reads_15_percent_less_than_random() {
-    let [auto, random] =
-        ["auto", "random"].map(|it| format!("--admission {it} --write-budget TENTH"));
-    let [reads, writes] = on_public_traces(10, &auto, &random);
-    assert!(reads <= 0.85, "{reads} / {writes}");
+    #[test]
+    #[ignore = "needs the public traces in ../shared"]
+    fn auto_reads_less_than_admitting_everything_on_a_fraction_of_its_writes() {
+        for (percent, most_reads, most_writes) in [(10, 0.78, 0.20), (30, 0.82, 0.33)] {
+            let [reads, writes] = on_public_traces(percent, "--admission auto", "");
+            assert!(reads <= most_reads && writes <= most_writes, "{percent}%: {reads} / {writes}");
+        }
+    }
+
+    #[test]
+    #[ignore = "needs the public traces in ../shared"]
+    fn under_one_budget_auto_reads_15_percent_less_than_random() {
+        let [auto, random] =
+            ["auto", "random"].map(|it| format!("--admission {it} --write-budget TENTH"));
+        let [reads, writes] = on_public_traces(10, &auto, &random);
+        assert!(reads <= 0.85, "{reads} / {writes}");
+    }
 }

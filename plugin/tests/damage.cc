@@ -135,10 +135,11 @@ std::shared_ptr<Cache> NewBlockCache(const std::string& uri, [[maybe_unused]] bo
 #if ROCKSDB_MAJOR >= 8
   if (tiered) {
     const std::string bytes = std::to_string(kBlockCacheBytes);
-    std::shared_ptr<Cache> cache;
-    Ok(Cache::CreateFromString({}, uri + "&block_cache=" + bytes + "&compressed_cache=" + bytes,
-                               &cache));
-    return cache;
+    const std::string id = uri + "&block_cache=" + bytes + "&compressed_cache=" + bytes;
+    Options options;
+    Ok(GetOptionsFromString(Options(), "block_based_table_factory={block_cache={id=" + id + "}}",
+                            &options));
+    return options.table_factory->GetOptions<BlockBasedTableOptions>()->block_cache;
   }
 #endif
   LRUCacheOptions lru;

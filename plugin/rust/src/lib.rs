@@ -31,7 +31,8 @@ pub fn attach(options: &mut Options, uri: &str) -> io::Result<()> {
     uri.parse::<nvtier_plugin::Uri>().map_err(|error| invalid(error.to_string()))?;
     // These mean something in an option string.
     let uri = uri.trim().replace(';', "%3B").replace('{', "%7B").replace('}', "%7D");
-    let setting = CString::new(format!("block_based_table_factory={{block_cache={uri}}}"))?;
+    // Without `id=`, RocksDB takes the URI for options of the cache that is there, and ignores it.
+    let setting = CString::new(format!("block_based_table_factory={{block_cache={{id={uri}}}}}"))?;
 
     nvtier_register_default();
     // `Options::get_options_from_string` would lose hold of what the options borrow, such as an `Env`.

@@ -205,6 +205,10 @@ impl Device for FileDevice {
         (&self.file).seek(SeekFrom::End(0))
     }
 
+    fn free_bytes(&self) -> Option<u64> {
+        kernel::free_space(&self.file)
+    }
+
     fn has_fixed_size(&self) -> bool {
         self.medium == Medium::BlockDevice
     }

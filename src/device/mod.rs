@@ -61,6 +61,11 @@ pub(crate) trait Device: Send + Sync {
 
     fn size(&self) -> io::Result<u64>;
 
+    /// How much the file system could still add to it, if it keeps count.
+    fn free_bytes(&self) -> Option<u64> {
+        None
+    }
+
     /// Whether the size is the hardware's, so that [`Device::resize`] fails.
     fn has_fixed_size(&self) -> bool;
 

@@ -97,10 +97,11 @@ impl RecordsBuilder {
         self
     }
 
-    /// The most bytes of keys and values, past which a put fails as [`Full`](crate::ErrorKind::Full).
-    /// Flash may take twice as much. By default only the disk sets a limit.
+    /// The most [bytes of records](crate::RecordsStats::bytes), past which a put fails as
+    /// [`Full`](crate::ErrorKind::Full). Flash may take twice as much, so the default is a little
+    /// under half of what the disk has free for the store at opening.
     pub fn capacity(mut self, bytes: u64) -> Self {
-        self.config.capacity = bytes;
+        self.config.capacity = Some(bytes);
         self
     }
 

@@ -10,6 +10,7 @@ use crate::{Error, Result};
 
 const MIN_DRAM_BYTES: u64 = 64 << 10;
 const MIN_LOG_BYTES: u64 = 16 << 20;
+const MAX_LOG_BYTES: u64 = 1 << 30;
 
 #[derive(Clone, Debug)]
 pub(super) enum Nvm {
@@ -27,7 +28,8 @@ pub(super) struct Config {
     pub budget: Option<Budget>,
     pub burst: Option<u64>,
     pub force: bool,
-    pub capacity: u64,
+    /// Filled in at opening if it was not given.
+    pub capacity: Option<u64>,
     pub log: bool,
     pub sync: bool,
     /// Tests make these two small.
@@ -45,7 +47,7 @@ impl Default for Config {
             budget: None,
             burst: None,
             force: false,
-            capacity: u64::MAX,
+            capacity: None,
             log: true,
             sync: false,
             flash_segment_bytes: MAX_SEGMENT_BYTES,
@@ -66,10 +68,17 @@ impl Config {
         Budget::rate(self.budget, self.burst, 0).map(drop)
     }
 
-    /// The size of the log that calls for a checkpoint. That writes no more than DRAM holds, so at
-    /// worst it doubles the log's writes.
+    /// The size of the log that calls for a checkpoint. That writes no more than the log holds.
     pub(super) fn log_limit(&self) -> u64 {
-        self.dram_bytes.max(self.min_log_bytes)
+        self.dram_bytes.clamp(self.min_log_bytes, MAX_LOG_BYTES)
+    }
+
+    /// The capacity at which a disk with this much space for the store does not fill up, so that
+    /// deleting is always possible. Up to half of each segment is dead.
+    pub(super) fn safe_capacity(&self, disk_bytes: u64, nvm_bytes: u64) -> u64 {
+        let reserve = 4 * (self.log_limit() + u64::from(self.flash_segment_bytes));
+        let nvm_bytes = if self.budget.is_some() { 0 } else { nvm_bytes };
+        (disk_bytes - reserve.min(disk_bytes / 2)).saturating_add(nvm_bytes) / 2
     }
 
     /// The DRAM that is kept free, so that writers need not wait for each eviction.

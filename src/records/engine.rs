@@ -15,7 +15,7 @@ use super::Index;
 use super::config::Config;
 use super::control::Control;
 use super::fetcher::Fetches;
-use super::format::{self, Change, HEADER_BYTES, Record};
+use super::format::{self, Change, Record};
 use super::heat::{TICK, Temperature, Thermometer};
 use super::pages::Pages;
 use super::segment::{Medium, Stored};
@@ -46,7 +46,6 @@ pub(super) struct Engine {
     /// Whether a segment of flash may be over half dead.
     pub flash_is_sparse: AtomicBool,
     pub records: CachePadded<AtomicU64>,
-    /// Of keys and values.
     pub bytes: CachePadded<AtomicU64>,
     /// Each orders the changes of its keys.
     stripes: Box<[Mutex<()>]>,
@@ -104,6 +103,7 @@ impl Engine {
 
         let fetched_bytes = if stored.segment.medium == Medium::Nvm {
             reads.nvm.add(1);
+            reads.nvm_bytes.add(stored.len.into());
             (temperature == Temperature::Hot && dice.is_multiple_of(SAMPLE)).then_some(stored.len)
         } else {
             reads.flash.add(1);
@@ -144,7 +144,7 @@ impl Engine {
         let _stripe = self.stripes[xxh3_64(key) as usize % STRIPES].lock();
         let address = self.address(key);
         match value {
-            Some(value) => self.check_capacity(address, (key.len() + value.len()) as u64)?,
+            Some(value) => self.check_capacity(address, format::size(key, value))?,
             None if address.is_none() => return Ok(()),
             None => {}
         }
@@ -173,7 +173,7 @@ impl Engine {
         if is_new {
             let address = self.slots.claim();
             self.records.fetch_add(1, Relaxed);
-            self.bytes.fetch_add(u64::from(stored.len) - HEADER_BYTES as u64, Relaxed);
+            self.bytes.fetch_add(stored.len.into(), Relaxed);
             stored.mark_live();
             self.slots[address].lock().stored = Some(stored);
             self.index.insert(key, address.into());
@@ -200,13 +200,17 @@ impl Engine {
         }
     }
 
-    /// The bytes of a record's key and value; 0 for a free slot.
+    /// A record's stored size; 0 for a free slot.
     pub(super) fn size(&self, slot: &Slot) -> u64 {
         match (slot.spot, &slot.stored) {
-            (Some(spot), _) => self.pages.read(spot, |key, value| key.len() + value.len()) as u64,
-            (None, Some(stored)) => u64::from(stored.len) - HEADER_BYTES as u64,
+            (Some(spot), _) => self.pages.read(spot, format::size),
+            (None, Some(stored)) => stored.len.into(),
             (None, None) => 0,
         }
+    }
+
+    pub(super) fn capacity(&self) -> u64 {
+        self.config.capacity.unwrap_or(u64::MAX)
     }
 
     pub(super) fn log_bytes(&self) -> u64 {
@@ -219,7 +223,7 @@ impl Engine {
     }
 
     fn check_capacity(&self, address: Option<u32>, new_bytes: u64) -> Result<()> {
-        let (total, capacity) = (self.bytes.load(Relaxed) + new_bytes, self.config.capacity);
+        let (total, capacity) = (self.bytes.load(Relaxed) + new_bytes, self.capacity());
         let old_bytes = || address.map_or(0, |address| self.size(&self.slots[address].lock()));
         let limit = if address.is_none() && self.records.load(Relaxed) >= MAX_RECORDS {
             format!("{MAX_RECORDS} records")
@@ -239,7 +243,7 @@ impl Engine {
         };
         let address = known.unwrap_or_else(|| self.slots.claim());
         let mut slot = self.slots[address].lock();
-        let (old_bytes, new_bytes) = (self.size(&slot), (key.len() + value.len()) as u64);
+        let (old_bytes, new_bytes) = (self.size(&slot), format::size(key, value));
         if new_bytes != old_bytes {
             self.bytes.fetch_add(new_bytes.wrapping_sub(old_bytes), Relaxed);
         }

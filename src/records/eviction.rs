@@ -38,13 +38,20 @@ impl Eviction {
         if engine.pages.used_bytes() <= capacity - slack {
             return Ok(false);
         }
-        let (mut seen, mut kept, mut emptied) = (0, 0, Vec::new());
+        // All are taken before any is sorted out. A page filled after that could hold the next user
+        // of a slot that the batch has already.
+        let (mut seen, mut pages) = (0, Vec::new());
         while seen < (slack / 2).min(MAX_ROUND_BYTES)
             && let Some(page) = engine.pages.take_oldest()
         {
+            seen += engine.pages.size(page) as u64;
+            pages.push(page);
+        }
+        let (mut kept, mut emptied) = (0, Vec::new());
+        for page in pages {
             let size = engine.pages.size(page);
             let (residents, hot_bytes) = self.sort_out(engine, page);
-            (seen, kept) = (seen + size as u64, kept + hot_bytes as u64);
+            kept += hot_bytes as u64;
             if hot_bytes >= size - size / 8 {
                 engine.pages.requeue(page);
             } else {
@@ -105,8 +112,7 @@ impl Eviction {
 
 /// Adds the record to `batch` if it has changed since it was last saved.
 pub(super) fn collect(engine: &Engine, slot: &mut Slot, address: u32, batch: &mut Batch) {
-    // A page that was requeued can come up twice in a round, and a batch holds a record only once.
-    if let Some(spot) = slot.spot.filter(|_| slot.dirty && !slot.saving) {
+    if let Some(spot) = slot.spot.filter(|_| slot.dirty) {
         engine.pages.read(spot, |key, value| batch.add_from_dram(address, key, value));
         (slot.dirty, slot.saving) = (false, true);
     }

@@ -11,7 +11,7 @@ use parking_lot::Mutex;
 
 use super::batch::Batch;
 use super::engine::Engine;
-use super::format::{Chain, HEADER_BYTES, Place, Record};
+use super::format::{Chain, Place, Record};
 use super::heat::{Histogram, Temperature};
 use super::segment::{Medium, Stored};
 
@@ -133,7 +133,7 @@ impl Fetcher<'_> {
         for first in (0..count).step_by(stride as usize) {
             let slot = slots[fastrand::u32(first..count.min(first + stride))].lock();
             if slot.spot.is_some() || slot.stored.is_some() {
-                let bytes = self.engine.size(&slot) + HEADER_BYTES as u64;
+                let bytes = self.engine.size(&slot);
                 histogram.add(thermometer.count(slot.heat), bytes * u64::from(stride));
             }
         }

@@ -23,6 +23,11 @@ const HEAD_SUM_BYTES: usize = 4;
 const MAX_KEY_BYTES: usize = u16::MAX as usize;
 const MAX_VALUE_BYTES: usize = 4 << 20;
 
+#[inline]
+pub(super) fn size(key: &[u8], value: &[u8]) -> u64 {
+    (HEADER_BYTES + key.len() + value.len()) as u64
+}
+
 pub(super) fn check_sizes(key: &[u8], value: &[u8]) -> Result<()> {
     let problem = match (key.len(), value.len()) {
         (key, _) if key > MAX_KEY_BYTES => {
@@ -114,6 +119,16 @@ pub(super) struct Chain<'a> {
 }
 
 impl Chain<'_> {
+    /// Skips to the next sound record, or to the end. Returns false if that passed only zeros.
+    pub(super) fn skip_damage(&mut self) -> bool {
+        let mut passed = 0;
+        while !self.rest.is_empty() && Record::decode(self.rest, self.place).is_none() {
+            passed |= self.rest[0];
+            self.skip_bytes(1);
+        }
+        passed != 0
+    }
+
     fn skip_bytes(&mut self, count: usize) {
         self.rest = &self.rest[count..];
         self.place.offset += count as u32;

@@ -149,6 +149,7 @@ impl Records {
         fallbacks.dedup();
         RecordsStats {
             medium: nvm.as_ref().map(|it| it.medium()),
+            nvm_capacity: self.open.nvm_bytes,
             fallbacks,
             ..self.engine().stats()
         }

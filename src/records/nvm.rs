@@ -60,7 +60,7 @@ pub(super) fn open(
 
     let mut label = AlignedBuf::zeroed(PAGE);
     label[..16].copy_from_slice(&[*MAGIC, manifest.identity.to_le_bytes()].concat());
-    check_label(&*device, present, &label, in_use, config.force)?;
+    let is_labelled = check_label(&*device, present, &label, in_use, config.force)?;
     if !in_use {
         let fitting = 1 << (size / (2 * MIN_SEGMENTS)).ilog2();
         manifest.nvm.segment_bytes = u64::min(fitting, MAX_SEGMENT_BYTES.into()) as u32;
@@ -70,7 +70,7 @@ pub(super) fn open(
     let tier = Tier::new(device.clone(), Medium::Nvm, size, &manifest.nvm)?;
 
     // An empty file is labelled before it grows, or a crash would leave one that is not ours.
-    if !in_use {
+    if !is_labelled {
         let written = device.write_at(&label, 0).and_then(|()| device.sync());
         written.map_err(|cause| Error::io(path, "write its label", cause))?;
     }
@@ -79,7 +79,7 @@ pub(super) fn open(
         resized
             .map_err(|cause| Error::io(path, format_args!("make it {size} bytes long"), cause))?;
     }
-    Ok(Some(Opened { tier, size, bytes_written: if in_use { 0 } else { PAGE as u64 } }))
+    Ok(Some(Opened { tier, size, bytes_written: if is_labelled { 0 } else { PAGE as u64 } }))
 }
 
 fn check_size(size: u64) -> Result<()> {
@@ -89,23 +89,23 @@ fn check_size(size: u64) -> Result<()> {
     Err(Error::invalid(format!("an NVM tier takes 2 MiB to 16 TiB, not {size} bytes")))
 }
 
-/// Fails unless the device has `label` or may be given it.
+/// Returns whether the device has `label`, or fails if it may not be given it.
 fn check_label(
     device: &dyn Device,
     size: u64,
     label: &[u8],
     in_use: bool,
     force: bool,
-) -> Result<()> {
+) -> Result<bool> {
     let found = device::read_range(device, 0, size.min(PAGE as u64) as usize, <[u8]>::to_vec)
         .map_err(|cause| Error::io(device.path(), "read its label", cause))?;
     let is_blank = size <= PAGE as u64 && found.iter().all(|&byte| byte == 0);
     let (kind, message) = if found.starts_with(&label[..16]) {
-        return Ok(());
+        return Ok(true);
     } else if in_use {
         (ErrorKind::Corrupt, "is not the device that this store keeps its records on")
     } else if is_blank || force {
-        return Ok(());
+        return Ok(false);
     } else if found.starts_with(MAGIC) {
         (
             ErrorKind::Foreign,

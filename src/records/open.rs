@@ -27,6 +27,7 @@ use crate::{Error, ErrorKind, Result};
 pub(super) struct Open {
     pub engine: Arc<Engine>,
     pub nvm: Option<Arc<dyn Device>>,
+    pub nvm_bytes: u64,
     pub directory: Arc<Directory>,
     threads: Vec<JoinHandle<()>>,
 }
@@ -35,7 +36,7 @@ impl Open {
     pub(super) fn new(
         directory: Directory,
         mut manifest: Manifest,
-        config: Config,
+        mut config: Config,
         index: Box<dyn Index>,
     ) -> Result<Self> {
         let opened = nvm::open(&config, &directory, &mut manifest)?;
@@ -51,6 +52,8 @@ impl Open {
         }
         let size = directory.flash_bytes()?;
         let flash = Tier::new(directory.flash.clone(), Medium::Flash, size, &manifest.flash)?;
+        let space = directory.flash.free_bytes().map(|free| free.saturating_add(size));
+        config.capacity = config.capacity.or(space.map(|it| config.safe_capacity(it, nvm_bytes)));
         let nvm = opened.map(|opened| opened.tier);
 
         let (keepers_bell, fetchers_bell) = (Parker::new(), Parker::new());
@@ -62,7 +65,7 @@ impl Open {
 
         let Manifest { identity, logs, .. } = manifest;
         let (directory, device) = (Arc::new(directory), nvm.as_ref().map(|nvm| nvm.device.clone()));
-        let mut open = Self { engine, nvm: device, directory, threads: Vec::new() };
+        let mut open = Self { engine, nvm: device, nvm_bytes, directory, threads: Vec::new() };
         let (engine, directory) = (open.engine.clone(), open.directory.clone());
         let shelves =
             Shelves { engine, nvm, flash, purse, identity, logs: logs.clone(), directory };

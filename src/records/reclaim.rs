@@ -72,18 +72,15 @@ fn empty(
     mut deserves_nvm: impl FnMut(&Slot, usize) -> bool,
 ) -> Result<()> {
     let (engine, mut up, mut down) = (&shelves.engine, Batch::default(), Batch::default());
-    if segment.census.lock().live_bytes > 0 {
-        segment.for_each_live(|_, place, record| {
-            let Some(address) = engine.address(record.key()) else { return Ok(()) };
-            let slot = engine.slots[address].lock();
-            if slot.is_stored_at(place) {
-                let batch =
-                    if deserves_nvm(&slot, record.bytes.len()) { &mut up } else { &mut down };
-                batch.add_stored(address, place, record);
-            }
-            Ok(())
-        })?;
-    }
+    segment.for_each_live(|_, place, record| {
+        let Some(address) = engine.address(record.key()) else { return Ok(()) };
+        let slot = engine.slots[address].lock();
+        if slot.is_stored_at(place) {
+            let batch = if deserves_nvm(&slot, record.bytes.len()) { &mut up } else { &mut down };
+            batch.add_stored(address, place, record);
+        }
+        Ok(())
+    })?;
     shelves.store(&up)?;
     shelves.store_on_flash(&down, 0)?;
     if segment.census.lock().live_bytes > 0 {

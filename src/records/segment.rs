@@ -63,18 +63,27 @@ impl Segment {
     }
 
     /// Reads the whole segment, and hands over each record that was live, with its ordinal.
+    ///
+    /// Damage to a dead record is passed over. Were it to hide a second record, the ordinals after it
+    /// would be wrong, but the segment would then end one record early, which is an error.
     pub(super) fn for_each_live(
         &self,
         mut visit: impl FnMut(u32, Place, Record<'_>) -> Result<()>,
     ) -> Result<()> {
         let Listing { len, records, live, .. } = self.listing();
         let is_live = |(word, bit): (usize, u64)| live[word] & bit != 0;
+        if live.iter().all(|&word| word == 0) {
+            return Ok(());
+        }
         self.read(0, len as usize, |rest| {
             let mut chain = Chain { rest, place: Place { salt: self.salt, offset: 0 } };
             (0..records).try_for_each(|ordinal| match chain.next() {
                 Some((place, record)) if is_live(bit(ordinal)) => visit(ordinal, place, record),
                 Some(_) => Ok(()),
-                None => Err(self.damage(chain.place.offset)),
+                None => {
+                    let damage = self.damage(chain.place.offset);
+                    (!is_live(bit(ordinal)) && chain.skip_damage()).then_some(()).ok_or(damage)
+                }
             })
         })
     }

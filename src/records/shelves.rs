@@ -29,8 +29,10 @@ pub(super) struct Shelves {
 pub(super) struct Purse {
     allowance: Option<Allowance>,
     opened: Instant,
-    /// As the manifest had it at opening, but for the time, which is that of the opening.
-    owed: Owed,
+    /// The time of the opening, in microseconds since 1970. It never goes back.
+    opened_at: u64,
+    /// What the manifest had then. It is handed on as it is by an opening without a budget.
+    inherited: Owed,
     lease: u64,
 }
 
@@ -41,7 +43,8 @@ impl Purse {
         Self {
             allowance: limit.map(|(rate, burst)| Allowance::restore(rate, burst, owed, now)),
             opened: Instant::now(),
-            owed: Owed { saved_at: owed.saved_at.max(micros_since_1970(now)), ..owed },
+            opened_at: owed.saved_at.max(micros_since_1970(now)),
+            inherited: owed,
             lease: 0,
         }
     }
@@ -57,11 +60,17 @@ impl Purse {
 
     fn owed(&self) -> Owed {
         let now = self.opened.elapsed();
-        Owed {
-            saved_at: self.owed.saved_at.saturating_add(now.as_micros() as u64),
-            debt: self.allowance.as_ref().map_or(0, |allowance| allowance.debt(now)),
+        self.allowance.as_ref().map_or(self.inherited, |allowance| Owed {
+            saved_at: self.opened_at.saturating_add(now.as_micros() as u64),
+            debt: allowance.debt(now),
             lease: self.lease,
-        }
+        })
+    }
+
+    fn available(&self) -> u64 {
+        self.allowance
+            .as_ref()
+            .map_or(u64::MAX, |allowance| allowance.available(self.opened.elapsed()))
     }
 }
 
@@ -75,7 +84,8 @@ impl Shelves {
     /// Returns how many of the records, from the first on, it took.
     pub(super) fn store_on_nvm(&mut self, batch: &Batch) -> Result<usize> {
         let mut done = 0;
-        while let Some(run) = self.nvm.as_ref().and_then(|nvm| nvm.plan(batch, done))
+        while let Some(run) =
+            self.nvm.as_ref().and_then(|nvm| nvm.plan(batch, done, self.purse.available()))
             && self.pay(run.bytes.into())?
             && let Some(nvm) = &mut self.nvm
         {
@@ -87,7 +97,7 @@ impl Shelves {
     }
 
     pub(super) fn store_on_flash(&mut self, batch: &Batch, mut done: usize) -> Result<()> {
-        while let Some(run) = self.flash.plan(batch, done) {
+        while let Some(run) = self.flash.plan(batch, done, u64::MAX) {
             let copies = self.flash.write(batch, done, run)?;
             self.engine.counters.flash_bytes_written.add(run.bytes.into());
             done += self.install(batch, done, copies);

@@ -15,8 +15,10 @@ use crate::cache::Counter;
 pub struct RecordsStats {
     /// The number of records.
     pub records: u64,
-    /// The size of their keys and values, which the capacity limits.
+    /// Their size: keys, values and 14 bytes each.
     pub bytes: u64,
+    /// The limit on that.
+    pub capacity: u64,
     /// Reads that DRAM served.
     pub dram_hits: u64,
     /// Reads that NVM served.
@@ -33,6 +35,10 @@ pub struct RecordsStats {
     pub flash_bytes: u64,
     /// The size of the operation log since it was last cut.
     pub log_bytes: u64,
+    /// The size of the NVM tier.
+    pub nvm_capacity: u64,
+    /// The size of the records that reads took from NVM.
+    pub nvm_bytes_read: u64,
     /// Bytes written to NVM, with padding.
     pub nvm_bytes_written: u64,
     /// The same for segments on flash.
@@ -58,6 +64,7 @@ pub(super) struct Counters {
 pub(super) struct Reads {
     pub dram: Counter,
     pub nvm: Counter,
+    pub nvm_bytes: Counter,
     pub flash: Counter,
     pub misses: Counter,
 }
@@ -77,10 +84,12 @@ impl Engine {
         let sum = |of: fn(&Reads) -> &Counter| counters.reads.iter().map(|it| of(it).get()).sum();
         RecordsStats {
             records: self.records.load(Relaxed),
+            capacity: self.capacity(),
             bytes: self.bytes.load(Relaxed),
             dram_hits: sum(|reads| &reads.dram),
             nvm_hits: sum(|reads| &reads.nvm),
             flash_reads: sum(|reads| &reads.flash),
+            nvm_bytes_read: sum(|reads| &reads.nvm_bytes),
             misses: sum(|reads| &reads.misses),
             dram_bytes: self.pages.used_bytes(),
             nvm_bytes: counters.nvm_bytes.load(Relaxed),

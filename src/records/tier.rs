@@ -109,10 +109,11 @@ impl Tier {
         sparse.min_by_key(|segment| segment.census.lock().live_bytes).cloned()
     }
 
-    /// What one write can take of `batch`, from its record `first` on; `None` if there is no room.
-    pub(super) fn plan(&self, batch: &Batch, first: usize) -> Option<Run> {
+    /// What one write of at most `limit` bytes can take of `batch`, from its record `first` on; `None` if there is no room.
+    pub(super) fn plan(&self, batch: &Batch, first: usize, limit: u64) -> Option<Run> {
         let run_within = |room: u32, starts_segment| {
-            let (count, bytes) = batch.fitting(first, room as usize);
+            let (count, bytes) =
+                batch.fitting(first, limit.min(room.into()) as usize / PAGE * PAGE);
             let bytes = bytes.next_multiple_of(PAGE) as u32;
             (count > 0).then_some(Run { count, bytes, starts_segment })
         };

@@ -11,8 +11,8 @@ use crate::policy_args::PolicyArgs;
 use crate::size;
 
 /// The read latency of the NVM in the MyNVM paper.
-const STAND_IN_LATENCY: Duration = Duration::from_micros(10);
-const NVM_BYTES: u64 = 140 << 20;
+pub(crate) const STAND_IN_LATENCY: Duration = Duration::from_micros(10);
+pub(crate) const NVM_BYTES: u64 = 140 << 20;
 
 #[derive(Clone, Debug, clap::Args)]
 #[command(next_help_heading = "Cache")]

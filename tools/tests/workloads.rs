@@ -38,6 +38,20 @@ fn counts(report: &Value) -> Vec<(&str, u64)> {
 }
 
 #[test]
+fn records_verify_with_both_indexes_and_leave_the_directory_to_the_next_run() {
+    let dir = scratch();
+    for flags in
+        ["a --ops 2000 --nvm records.nv", "e --ops 100", "d --ops 500 --no-log --nvm other.nv"]
+    {
+        let args = format!("ycsb-{flags} --dir db --records 1000 --engine records --verify");
+        let report = json(dir.path(), &args);
+        assert!(report["unit"] == "records" && report["blocks"]["nvm_hits"].as_u64() > Some(0));
+    }
+    json(dir.path(), "ycsb-c --ops 10 --dir db --records 1000");
+    bench(dir.path(), "ycsb-e --dir db --engine records --index hash").code(2);
+}
+
+#[test]
 fn all_ycsb_workloads_verify_on_one_directory_with_racing_writers() {
     let dir = scratch();
     for (letter, flags, operations) in [

@@ -60,8 +60,26 @@ fn a_damaged_key_manifest_or_log_stops_the_opening_and_loses_nothing() {
 }
 
 #[test]
+fn damage_to_a_dead_record_is_passed_over_unless_it_hides_a_second() {
+    for (lost, opens) in [(0, true), (1100, false)] {
+        let volume = FaultyVolume::new(0);
+        fill(&open(tiny(), &volume).unwrap(), 0..10);
+        let records = open(tiny(), &volume).unwrap();
+        [3, 9].into_iter().for_each(|id| records.delete(key(id)).unwrap());
+        drop(records);
+        let mut bytes = volume.contents(NVM).unwrap();
+        bytes[4096 + 3 * 1023..][..=lost].iter_mut().for_each(|byte| *byte ^= 1);
+        volume.set_contents(NVM, bytes);
+        match open(tiny(), &volume) {
+            Ok(records) if opens => assert_filled(&records, [0, 1, 2, 4, 5, 6, 7, 8]),
+            other => assert!(!opens && other.unwrap_err().kind() == ErrorKind::Corrupt),
+        }
+    }
+}
+
+#[test]
 fn a_store_at_its_capacity_refuses_growth_until_something_is_deleted() {
-    let records = open(tiny().capacity(100 * 1009), &FaultyVolume::new(0)).unwrap();
+    let records = open(tiny().capacity(100 * 1023), &FaultyVolume::new(0)).unwrap();
     fill(&records, 0..100);
     for (id, len) in [(100, 1), (5, 1001)] {
         assert_eq!(records.put(key(id), value(id, len)).unwrap_err().kind(), ErrorKind::Full);

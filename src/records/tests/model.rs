@@ -40,7 +40,7 @@ fn run_model(open: impl Fn() -> Records, is_ordered: bool) {
             _ => assert_eq!(records.get(key(id)).unwrap().as_ref(), model.get(&key(id)), "{step}"),
         }
     }
-    let bytes = model.iter().map(|(key, value)| (key.len() + value.len()) as u64).sum();
+    let bytes = model.iter().map(|(key, value)| (14 + key.len() + value.len()) as u64).sum();
     assert!(bytes > 5 * (128 * KIB + 2 * MIB), "{bytes}");
     assert_eq!((records.stats().records, records.stats().bytes), (model.len() as u64, bytes));
     assert!(contents(&records).unwrap() == model);

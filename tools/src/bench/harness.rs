@@ -9,7 +9,7 @@ use clap::value_parser;
 use fastrand::Rng;
 use nvtier::{Cache, CacheBuilder, Stats, Store, StoreStats};
 
-use super::report::Report;
+use super::report::{Report, Unit};
 use super::tally::Tally;
 use crate::cache_args::CacheArgs;
 use crate::trace::Recorder;
@@ -96,6 +96,11 @@ pub(crate) trait Workload: Sync {
         &[]
     }
 
+    /// The counters of its own tiers, if it reads records and uses no cache.
+    fn record_stats(&self) -> Option<Stats> {
+        None
+    }
+
     /// Chooses one operation, runs it in [`Tally::time`], and judges it in [`Tally::check`].
     fn operate(&self, client: &mut Self::Client, tally: &mut Tally) -> nvtier::Result<()>;
 
@@ -124,6 +129,7 @@ pub(crate) struct Phase {
     pub(crate) ops: u64,
     pub(crate) elapsed: Duration,
     pub(crate) tally: Tally,
+    pub(crate) unit: Unit,
     /// The cache's counters when the phase ended.
     pub(crate) stats: Stats,
     pub(crate) stores: Vec<StoreStats>,
@@ -235,11 +241,13 @@ impl<'a, W: Workload> Runner<'a, W> {
             tracing::warn!("{error}");
         }
         self.side.recorder.iter().for_each(Recorder::end_warm_up);
+        let record_stats = self.side.workload.record_stats();
         Phase {
             ops: std::mem::take(&mut self.ops),
             elapsed: std::mem::take(&mut self.elapsed),
             tally: Tally::drain(W::OPERATIONS, self.clients.iter_mut().map(|seat| &mut seat.tally)),
-            stats: self.side.cache.stats(),
+            unit: if record_stats.is_some() { Unit::Records } else { Unit::Blocks },
+            stats: record_stats.unwrap_or_else(|| self.side.cache.stats()),
             stores: self.side.workload.stores().iter().map(Store::stats).collect(),
         }
     }

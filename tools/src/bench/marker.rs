@@ -13,6 +13,8 @@ use nix::fcntl::{Flock, FlockArg};
 
 const LOADING: &str = "nvtier-bench.loading";
 const LOADED: &str = "nvtier-bench.loaded";
+/// The directory of `--engine records`, which loads anew in each run and needs no marker.
+pub(super) const RECORDS: &str = "nvtier-bench-records";
 
 /// The sole right to fill a directory.
 pub(super) struct Claim {
@@ -41,7 +43,10 @@ fn try_claim(dir: &Path, recipe: &str) -> Result<Option<Claim>> {
         Err(error) if error.kind() == io::ErrorKind::NotFound => {}
         Err(error) => return Err(error.into()),
     }
-    let is_empty = fs::read_dir(dir)?.flatten().all(|entry| entry.file_name() == "lost+found");
+    let is_harmless = |path: PathBuf| {
+        path.ends_with("lost+found") || path.file_stem().is_some_and(|stem| stem == RECORDS)
+    };
+    let is_empty = fs::read_dir(dir)?.flatten().all(|entry| is_harmless(entry.path()));
     ensure!(
         is_empty || dir.join(LOADING).exists(),
         "holds files that no benchmark loaded; give --dir a new or empty directory"

@@ -30,6 +30,8 @@ pub(crate) struct Report {
     pub(crate) ops_per_sec: f64,
     pub(crate) latency_us: Latency,
     pub(crate) operations: Vec<Operation>,
+    /// What `blocks` counts.
+    unit: Unit,
     pub(crate) blocks: Blocks,
     pub(crate) flash_reads_per_op: f64,
     pub(crate) dram: Dram,
@@ -42,6 +44,13 @@ pub(crate) struct Report {
     pub(crate) wrong_values: u64,
     #[serde(skip)]
     pub(crate) first_failure: Option<String>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Unit {
+    Blocks,
+    Records,
 }
 
 #[derive(Serialize)]
@@ -131,6 +140,7 @@ impl Report {
             latency_us: Latency::new(&run.tally.overall()),
             operations: operations.collect(),
             flash_reads_per_op: blocks.flash_reads as f64 / run.ops as f64,
+            unit: run.unit,
             blocks,
             dram: Dram {
                 capacity: dram,
@@ -176,10 +186,11 @@ impl Report {
         let Self { dram, nvm, .. } = self;
         writeln!(out, "flash     {}", self.flash_medium)?;
         let [capacity, pinned] = [dram.capacity, dram.pinned_bytes].map(size::format);
-        writeln!(
-            out,
-            "DRAM      {capacity}, and {pinned} of indexes and filters pinned by tables"
-        )?;
+        let besides = match self.unit {
+            Unit::Blocks => format!("{pinned} of indexes and filters pinned by tables"),
+            Unit::Records => "the index".into(),
+        };
+        writeln!(out, "DRAM      {capacity}, and {besides}")?;
         match nvm.capacity {
             0 => writeln!(out, "NVM       none")?,
             bytes => {
@@ -224,7 +235,8 @@ impl Report {
 
     fn write_traffic(&self, out: &mut dyn Write) -> io::Result<()> {
         let Self { blocks, nvm, .. } = self;
-        writeln!(out, "blocks from         count     share   per operation")?;
+        let heading = if self.unit == Unit::Blocks { "blocks from" } else { "records from" };
+        writeln!(out, "{heading:<12}        count     share   per operation")?;
         for (tier, count) in
             [("DRAM", blocks.dram_hits), ("NVM", blocks.nvm_hits), ("flash", blocks.flash_reads)]
         {
@@ -245,6 +257,9 @@ impl Report {
         )?;
         let (read, written) = (nvm.bytes_read_per_op, nvm.bytes_written_per_op);
         writeln!(out, "Per operation, that is {read:.0} bytes read and {written:.0} written.")?;
+        if self.unit == Unit::Records {
+            return Ok(());
+        }
         if nvm.recovered == 0 && nvm.warmup_bytes_written < nvm.capacity {
             writeln!(
                 out,

@@ -26,7 +26,7 @@ pub(super) struct StoreArgs {
     pub(super) run: RunArgs,
 
     #[command(flatten)]
-    cache: CacheArgs,
+    pub(super) cache: CacheArgs,
 }
 
 #[derive(Serialize)]
@@ -58,7 +58,18 @@ impl StoreArgs {
         let started = Instant::now();
         let load_seconds = database.load(data, fill)?.then(|| started.elapsed().as_secs_f64());
         let side = Side { workload: workload(database.open(&cache)?)?, cache, recorder };
-        let measured = harness::measure(&side, run)?;
+        self.report(name, &side, load_seconds)
+    }
+
+    /// Runs the workload on data that took `load_seconds` to load, or was there already.
+    pub(super) fn report<W: Workload>(
+        &self,
+        name: &str,
+        side: &Side<W>,
+        load_seconds: Option<f64>,
+    ) -> Result<()> {
+        let Self { database, run, .. } = self;
+        let measured = harness::measure(side, run)?;
         let flash = flash::describe(&[&database.dir]);
         let mut figures = Report::new(&measured, run, self.cache.dram, &flash);
         if run.verify {

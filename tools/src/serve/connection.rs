@@ -164,6 +164,10 @@ impl<'a, S: Read + Write> Connection<'a, S> {
                 stats.count(Event::Flush);
                 items.epoch.flush_at(item::date_of(delay)).map(|()| "OK")?
             }
+            Command::Stats(b"reset") => {
+                stats.reset();
+                "RESET"
+            }
             Command::Stats(group) if stats.write(group, items, &mut self.wire().replies) => "END",
             Command::Stats(_) => UNKNOWN,
             Command::Version => return Ok(format!("VERSION {VERSION}").into()),

@@ -48,7 +48,9 @@ impl Items {
         let new = Item { cas: self.epoch.new_cas()?, expires: item::date_of(expiry), flags, data };
         let old = if mode == Mode::Set { None } else { self.get(key)? };
         let item = match (mode, old) {
-            (Mode::Set, _) | (Mode::Add, None) | (Mode::Replace, Some(_)) => new,
+            (Mode::Set, _) | (Mode::Replace, Some(_)) => new,
+            // A flush during the read may be why nothing is there, and must not catch the new item.
+            (Mode::Add, None) => Item { cas: self.epoch.new_cas()?, ..new },
             (Mode::Cas(expected), Some(old)) if old.cas == expected => new,
             (Mode::Cas(_), Some(_)) => return Ok("EXISTS"),
             (Mode::Cas(_), None) => return Ok(NOT_FOUND),

@@ -20,7 +20,7 @@ use anyhow::{Context, Result};
 use clap::value_parser;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use nix::sys::signal::{SigSet, Signal};
-use nvtier::{IoMode, Records};
+use nvtier::{IoMode, Records, RecordsBuilder};
 
 use self::items::Items;
 use self::listener::Listener;
@@ -53,7 +53,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "SIZE", value_parser = size::parse, default_value = "1MiB")]
     max_value: u64,
 
-    /// Most bytes of items; past it, writes are refused and nothing is evicted [default: the disk's room]
+    /// Most bytes of items; past it, writes are refused and nothing is evicted [default: half the disk's room]
     #[arg(long, value_name = "SIZE", value_parser = size::parse)]
     capacity: Option<u64>,
 
@@ -144,8 +144,8 @@ impl Args {
         }
         let builder = Records::builder().dram(self.dram).io(self.io).force(self.force);
         let builder = builder.log(!self.no_log).sync(self.sync);
-        let builder =
-            self.budget.apply_to_records(builder.capacity(self.capacity.unwrap_or(u64::MAX)));
+        let builder = self.capacity.into_iter().fold(builder, RecordsBuilder::capacity);
+        let builder = self.budget.apply_to_records(builder);
         let builder = match (&self.nvm, self.nvm_size) {
             (None, None) | (_, Some(0)) => builder,
             (Some(path), Some(size)) => builder.nvm(path, size),

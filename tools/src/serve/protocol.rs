@@ -109,12 +109,12 @@ fn retrieval<'a>(name: &[u8], rest: &'a [u8]) -> Parsed<Command<'a>> {
 
 fn other<'a>(name: &[u8], arguments: &[&'a [u8]]) -> Parsed<Command<'a>> {
     Ok(match (name, arguments) {
-        (b"set", &[k, f, e, n]) => storage(Ok(Mode::Set), [k, f, e, n])?,
-        (b"add", &[k, f, e, n]) => storage(Ok(Mode::Add), [k, f, e, n])?,
-        (b"replace", &[k, f, e, n]) => storage(Ok(Mode::Replace), [k, f, e, n])?,
-        (b"append", &[k, f, e, n]) => storage(Ok(Mode::Append), [k, f, e, n])?,
-        (b"prepend", &[k, f, e, n]) => storage(Ok(Mode::Prepend), [k, f, e, n])?,
-        (b"cas", &[k, f, e, n, cas]) => {
+        (b"set", &[k, f, e, n, ..]) => storage(Ok(Mode::Set), [k, f, e, n])?,
+        (b"add", &[k, f, e, n, ..]) => storage(Ok(Mode::Add), [k, f, e, n])?,
+        (b"replace", &[k, f, e, n, ..]) => storage(Ok(Mode::Replace), [k, f, e, n])?,
+        (b"append", &[k, f, e, n, ..]) => storage(Ok(Mode::Append), [k, f, e, n])?,
+        (b"prepend", &[k, f, e, n, ..]) => storage(Ok(Mode::Prepend), [k, f, e, n])?,
+        (b"cas", &[k, f, e, n, cas, ..]) => {
             storage(number(cas, BAD_FORMAT).map(Mode::Cas), [k, f, e, n])?
         }
         (b"delete", [word] | [word, b"0"]) => Command::Delete(key(word)?),

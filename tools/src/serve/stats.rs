@@ -20,14 +20,15 @@ pub(super) enum Event {
     Touch,
     Flush,
     Stored,
+    Rejected,
+    /// These last two are never reset, as they give the number of connections.
     Opened,
     Closed,
-    Rejected,
 }
 
 pub(super) struct Stats {
     started: Instant,
-    counts: [AtomicU64; Event::Rejected as usize + 1],
+    counts: [AtomicU64; Event::Closed as usize + 1],
     pub max_connections: u64,
 }
 
@@ -40,7 +41,11 @@ impl Stats {
         self.counts[event as usize].fetch_add(1, Relaxed);
     }
 
-    pub(super) fn connections(&self) -> u64 {
+    pub(super) fn reset(&self) {
+        self.counts[..Event::Opened as usize].iter().for_each(|count| count.store(0, Relaxed));
+    }
+
+    fn connections(&self) -> u64 {
         self.get(Event::Opened).saturating_sub(self.get(Event::Closed))
     }
 
@@ -85,6 +90,7 @@ impl Stats {
             ("curr_items", records.records.saturating_sub(1)),
             ("total_items", self.get(Event::Stored)),
             ("bytes", records.bytes),
+            ("limit_maxbytes", records.capacity),
             ("evictions", 0),
             ("dram_hits", records.dram_hits),
             ("nvm_hits", records.nvm_hits),

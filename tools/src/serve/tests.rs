@@ -77,7 +77,7 @@ fn each_command_keeps_what_memcached_keeps() {
 fn bad_commands_get_memcacheds_errors_and_their_data_are_never_run() {
     let (dir, long_key) = (TempDir::new().unwrap(), "k".repeat(251));
     let script = [
-        ("set a 0 0 2|ab|", "STORED|"),
+        ("set a 0 0 2 extra|ab|stats reset|", "STORED|RESET|"),
         ("|get|bogus noreply|set a 0 0|", "ERROR|ERROR|ERROR|ERROR|"),
         (&format!("get a {long_key}|"), "CLIENT_ERROR bad command line format|"),
         (&format!("set {long_key} 0 0 9|flush_all|"), "CLIENT_ERROR bad command line format|"),

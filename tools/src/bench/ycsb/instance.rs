@@ -1,9 +1,10 @@
-//! YCSB's records in one store, of which this uses only `get`, `put` and a forward scan.
+//! YCSB's records in one store.
 //!
 //! A record is one value: its fields end to end, each with the stamp of the write that made it.
 
-use nvtier::{Bytes, Result, Store};
+use nvtier::{Bytes, Result};
 
+use super::engine::Engine;
 use super::inserts::Inserts;
 use crate::bench::history::{self, History, Moment};
 use crate::progress;
@@ -12,9 +13,9 @@ use crate::workload::ycsb::{self, FIELD_BYTES, FIELDS};
 
 const RECORD_BYTES: usize = FIELDS * FIELD_BYTES;
 
-pub(super) struct Instance {
+pub(super) struct Instance<E> {
     number: u64,
-    store: Store,
+    store: E,
     history: History,
     inserts: Inserts,
 }
@@ -25,15 +26,15 @@ pub(super) struct Answer<T>(T, Moment);
 type Read = Answer<Option<Bytes>>;
 type Scan = Answer<Vec<(Bytes, Bytes)>>;
 
-impl Instance {
-    pub(super) fn new(number: u64, store: Store, loaded: u64, verify: bool) -> Self {
+impl<E: Engine> Instance<E> {
+    pub(super) fn new(number: u64, store: E, loaded: u64, verify: bool) -> Self {
         Self { number, store, history: History::new(verify), inserts: Inserts::after(loaded) }
     }
 
     pub(super) fn load(&self) -> anyhow::Result<()> {
         let bar = progress::count("loading", self.present());
         for key in bar.wrap_iter(0..self.present()).map(ycsb::key) {
-            self.store.put(&key, self.record(&key, history::LOADED))?;
+            self.store.put(&key, &self.record(&key, history::LOADED))?;
         }
         Ok(())
     }
@@ -50,7 +51,7 @@ impl Instance {
 
     pub(super) fn scan(&self, start: &[u8], length: usize) -> Result<Scan> {
         let began = self.history.now();
-        Ok(Answer(self.store.range(start..).take(length).collect::<Result<_>>()?, began))
+        Ok(Answer(self.store.scan(start, length)?, began))
     }
 
     /// Rewrites the record with one new field. Returns the old record.
@@ -61,7 +62,7 @@ impl Instance {
             record.resize(RECORD_BYTES, 0);
             let bytes = &mut record[field * FIELD_BYTES..][..FIELD_BYTES];
             Place::new(self.number, key, field).fill(bytes, stamp, Text::Fresh);
-            self.store.put(key, record)?;
+            self.store.put(key, &record)?;
             Ok(old)
         })
     }
@@ -69,7 +70,7 @@ impl Instance {
     pub(super) fn insert(&self) -> Result<()> {
         self.inserts.add(|record| {
             let key = ycsb::key(record);
-            self.history.write(&key, |stamp| self.store.put(&key, self.record(&key, stamp)))
+            self.history.write(&key, |stamp| self.store.put(&key, &self.record(&key, stamp)))
         })
     }
 
@@ -116,12 +117,12 @@ impl Instance {
 
 #[cfg(test)]
 mod tests {
-    use nvtier::Cache;
+    use nvtier::{Cache, Store};
     use tempfile::TempDir;
 
     use super::*;
 
-    fn loaded() -> (Instance, TempDir) {
+    fn loaded() -> (Instance<Store>, TempDir) {
         let dir = tempfile::tempdir().unwrap();
         let store = Store::open(dir.path(), &Cache::builder().dram(0).open().unwrap()).unwrap();
         let instance = Instance::new(0, store, 10, true);

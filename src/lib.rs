@@ -1,4 +1,15 @@
-//! A second-level block cache on a fast device, between DRAM and flash.
+//! A second-level block cache on a fast device ("NVM"), between DRAM and the flash that holds the data.
+//!
+//! | Start from | To |
+//! |---|---|
+//! | [`Cache`] | cache the blocks of your own engine, in DRAM and on NVM |
+//! | [`Table`], [`TableWriter`] | read and write RocksDB's SST files through a cache |
+//! | [`Store`] | keep ordered pairs, with batches and snapshots, in tables |
+//! | [`Records`] | spread single records over DRAM, NVM and flash |
+//! | [`Simulator`], [`Ledger`], [`Probe`] | predict a cache's hits, read its wear, and try its device |
+//!
+//! Handles are `Send + Sync` and cheap to clone. Every fallible call returns one [`Error`], which names
+//! the file and offset at fault. A missing key is `None`, not an error.
 
 mod cache;
 mod choice;

@@ -11,8 +11,6 @@ mod batch;
 mod builder;
 mod compaction;
 mod config;
-#[cfg(test)]
-mod costs;
 mod descriptors;
 mod directory;
 mod engine;

@@ -25,7 +25,8 @@ mod workload;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
+use clap_complete::Shell;
 
 /// A second-level block cache on a fast device, between DRAM and flash.
 #[derive(Parser)]
@@ -43,10 +44,10 @@ struct Cli {
 enum Command {
     Demo(demo::Args),
     /// Measure a workload through the cache
-    #[command(subcommand)]
+    #[command(subcommand, after_help = "Example: nvtier bench linkbench --dir graph")]
     Bench(bench::Command),
     /// Build, read and check SST files
-    #[command(subcommand)]
+    #[command(subcommand, after_help = "Example: nvtier sst info pairs.sst")]
     Sst(sst::Command),
     /// Read and write a key-value store
     Kv(kv::Args),
@@ -58,6 +59,14 @@ enum Command {
     Probe(probe::Args),
     /// Serve records from DRAM, NVM and flash over memcached's text protocol
     Serve(serve::Args),
+    /// Print the script that completes nvtier's commands and flags in a shell
+    #[command(
+        after_help = "Example: nvtier completions bash > ~/.local/share/bash-completion/completions/nvtier"
+    )]
+    Completions {
+        /// The shell
+        shell: Shell,
+    },
 }
 
 fn main() -> ExitCode {
@@ -79,5 +88,35 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Endurance(args) => endurance::run(&args),
         Command::Probe(args) => probe::run(&args),
         Command::Serve(args) => serve::run(&args),
+        Command::Completions { shell } => {
+            // The generator panics on a closed pipe, so it gets a buffer.
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "nvtier", &mut script);
+            output::print(|out| out.write_all(&script))
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn check_examples(command: &clap::Command) {
+        let help = command.get_after_help().map(ToString::to_string).unwrap_or_default();
+        let lines = help.lines().map(|line| line.trim_start_matches("Example:").trim());
+        let examples: Vec<_> = lines.filter(|line| line.starts_with("nvtier ")).collect();
+        let name = command.get_name();
+        assert!(examples.iter().any(|line| line.contains(name)), "{name} has no example");
+        for example in examples {
+            let words = example.split_whitespace().take_while(|word| !["|", ">"].contains(word));
+            Cli::try_parse_from(words).unwrap_or_else(|error| panic!("{example}: {error}"));
+        }
+        command.get_subcommands().for_each(check_examples);
+    }
+
+    #[test]
+    fn every_subcommand_has_an_example_that_parses() {
+        Cli::command().debug_assert();
+        Cli::command().get_subcommands().for_each(check_examples);
     }
 }

@@ -1,6 +1,7 @@
 //! The store as a whole, on the faulty twin, with memtables so small that it is always compacting.
 
 mod caching;
+mod costs;
 mod crashes;
 mod faults;
 mod model;

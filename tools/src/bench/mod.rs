@@ -28,16 +28,22 @@ pub(crate) enum Command {
     Steps(steps::Args),
     Mixgraph(mixgraph::Args),
     /// YCSB A: 50% reads, 50% updates
+    #[command(after_help = "Example: nvtier bench ycsb-a --dir ycsb --verify")]
     YcsbA(ycsb::Args),
     /// YCSB B: 95% reads, 5% updates
+    #[command(after_help = "Example: nvtier bench ycsb-b --dir ycsb --distribution zipf")]
     YcsbB(ycsb::Args),
     /// YCSB C: reads only
+    #[command(after_help = "Example: nvtier bench ycsb-c --dir ycsb --engine records --io mmap")]
     YcsbC(ycsb::Args),
     /// YCSB D: 95% reads of recent records, 5% inserts
+    #[command(after_help = "Example: nvtier bench ycsb-d --dir ycsb --rate 10000")]
     YcsbD(ycsb::Args),
     /// YCSB E: 95% short scans, 5% inserts
+    #[command(after_help = "Example: nvtier bench ycsb-e --dir ycsb --ops 20000")]
     YcsbE(ycsb::Args),
     /// YCSB F: 50% reads, 50% read-modify-writes
+    #[command(after_help = "Example: nvtier bench ycsb-f --dir ycsb --threads 8")]
     YcsbF(ycsb::Args),
 }
 

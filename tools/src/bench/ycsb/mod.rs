@@ -21,10 +21,7 @@ use crate::exit::Usage;
 use crate::workload::ycsb::{self, Chooser, Distribution, FIELDS, Mix, Operation};
 
 #[derive(clap::Args)]
-#[command(
-    mut_arg("records", |arg| arg.default_value("250000")),
-    after_help = "Example: nvtier bench ycsb-b --dir /data/ycsb --distribution zipf --verify"
-)]
+#[command(mut_arg("records", |arg| arg.default_value("250000")))]
 pub(crate) struct Args {
     /// How records are chosen [default: latest for ycsb-d, or else scrambled]
     #[arg(long, value_name = "KIND")]

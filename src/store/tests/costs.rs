@@ -3,9 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Batch, Store, StoreBuilder};
 use crate::device::faulty::FaultyVolume;
-use crate::{Admission, Cache};
+use crate::{Admission, Batch, Cache, Store, StoreBuilder};
 
 const MIB: u64 = 1 << 20;
 

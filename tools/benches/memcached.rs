@@ -21,7 +21,7 @@ use common::{
 
 const DRAM_BYTES: u64 = DATA_BYTES / 4;
 /// From `cargo bench --bench records -- memory`. memcached's limit covers its items' headers.
-const INDEX_BYTES: u64 = RECORDS * 130;
+const INDEX_BYTES: u64 = RECORDS * 150;
 const CLIENTS: usize = 4;
 
 struct Server {

@@ -15,7 +15,7 @@ use parking_lot::Mutex;
 
 const THREADS: usize = 2;
 /// What `memory` finds for the hash index, rounded up.
-const INDEX_BYTES_PER_RECORD: u64 = 130;
+const INDEX_BYTES_PER_RECORD: u64 = 150;
 
 fn main() {
     let wanted: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();

@@ -25,8 +25,8 @@ mod wal;
 
 pub use bytes::Bytes;
 pub use cache::{
-    Access, AccessKind, Admission, Cache, CacheBuilder, Candidate, Codec, Eviction, Filter, Key,
-    Latency, Ledger, Loaded, NvmStats, Overheads, Placement, Simulator, Skipped, Stats,
+    Access, AccessKind, Admission, Cache, CacheBuilder, CacheStats, Candidate, Codec, Eviction,
+    Filter, Key, Latency, Ledger, Loaded, NvmStats, Overheads, Placement, Simulator, Skipped,
 };
 pub use device::{IoMode, ModeProbe, Probe};
 pub use error::{Error, ErrorKind, Result};
@@ -34,7 +34,7 @@ pub use records::{
     HashIndex, Index, OrderedIndex, Records, RecordsBuilder, RecordsScan, RecordsStats,
 };
 pub use store::{Batch, Snapshot, Store, StoreBuilder, StoreScan, StoreStats};
-pub use table::{Dictionary, Scan, Table, TableInfo, TableOptions, TableWriter};
+pub use table::{Dictionary, Table, TableInfo, TableOptions, TableScan, TableWriter};
 
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]

@@ -9,7 +9,7 @@ use std::{fs, io, process};
 use nvtier::Cache;
 
 const INTERVAL: Duration = Duration::from_secs(10);
-/// How [`nvtier::Stats::prometheus`] starts.
+/// How [`nvtier::CacheStats::prometheus`] starts.
 const SIGNATURE: &[u8] = b"# HELP nvtier_";
 
 /// Rewrites the file until it is dropped, and then once more.

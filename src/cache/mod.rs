@@ -47,7 +47,7 @@ pub use self::nvm::{Eviction, Ledger};
 pub use self::placement::Placement;
 pub use self::simulator::{Overheads, Simulator};
 pub(crate) use self::stats::Counter;
-pub use self::stats::{NvmStats, Skipped, Stats};
+pub use self::stats::{CacheStats, NvmStats, Skipped};
 use self::tiers::Tiers;
 use crate::Result;
 
@@ -168,7 +168,7 @@ impl Cache {
     }
 
     /// Hits, latencies, memory, writes and fallbacks so far.
-    pub fn stats(&self) -> Stats {
+    pub fn stats(&self) -> CacheStats {
         self.tiers.stats()
     }
 
@@ -194,13 +194,13 @@ impl Cache {
         }
     }
 
-    /// Reports `bytes` as [`Stats::pinned_bytes`] for as long as the guard lives.
+    /// Reports `bytes` as [`CacheStats::pinned_bytes`] for as long as the guard lives.
     pub(crate) fn pin(&self, bytes: usize) -> Pinned {
         self.tiers.counters.pinned_bytes.add(bytes as u64);
         Pinned { tiers: Arc::clone(&self.tiers), bytes: bytes as u64 }
     }
 
-    /// Adds a line to [`Stats::fallbacks`], unless it is there.
+    /// Adds a line to [`CacheStats::fallbacks`], unless it is there.
     pub(crate) fn note_fallback(&self, fallback: String) {
         self.tiers.fallbacks.lock().insert(fallback);
     }

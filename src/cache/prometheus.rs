@@ -1,12 +1,12 @@
-//! [`Stats`] in Prometheus's text format.
+//! [`CacheStats`] in Prometheus's text format.
 
 use std::fmt::{self, Display, Formatter};
 use std::time::Duration;
 
 use super::latency::Latency;
-use super::stats::{NvmStats, Stats};
+use super::stats::{CacheStats, NvmStats};
 
-impl Stats {
+impl CacheStats {
     /// These figures in Prometheus's text format, with names that start with `nvtier_`.
     ///
     /// ```
@@ -20,7 +20,7 @@ impl Stats {
     }
 }
 
-fn write_stats(out: &mut Exposition<'_, '_>, stats: &Stats) -> fmt::Result {
+fn write_stats(out: &mut Exposition<'_, '_>, stats: &CacheStats) -> fmt::Result {
     let lookups = [
         ("dram_hit", stats.dram_hits),
         ("nvm_hit", stats.nvm_hits),

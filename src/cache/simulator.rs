@@ -8,7 +8,7 @@ use super::key::HashedKey;
 use super::lru::Lru;
 use super::nvm::{Claim, SimulatedNvm};
 use super::placement::Routing;
-use super::{Access, AccessKind, Stats};
+use super::{Access, AccessKind, CacheStats};
 
 /// Predicts a cache's hits and writes from a trace, by running the cache's own policies.
 ///
@@ -33,7 +33,7 @@ pub struct Simulator {
     dram_overhead: usize,
     nvm: Option<SimulatedNvm>,
     routing: Routing,
-    stats: Stats,
+    stats: CacheStats,
 }
 
 /// Whether a [`Simulator`] charges blocks for more than their own bytes.
@@ -54,7 +54,13 @@ impl Simulator {
         overheads: Overheads,
     ) -> Self {
         let dram_overhead = if overheads == Overheads::Counted { BLOCK_OVERHEAD } else { 0 };
-        Self { dram: Lru::new(dram_bytes), dram_overhead, nvm, routing, stats: Stats::default() }
+        Self {
+            dram: Lru::new(dram_bytes),
+            dram_overhead,
+            nvm,
+            routing,
+            stats: CacheStats::default(),
+        }
     }
 
     /// Takes one step, at `time` since the start of the trace. Time that goes back stands still.
@@ -80,9 +86,9 @@ impl Simulator {
     }
 
     /// The counts so far. Latencies, errors and the index's memory are not simulated.
-    pub fn stats(&self) -> Stats {
+    pub fn stats(&self) -> CacheStats {
         let nvm = self.nvm.as_ref().map(SimulatedNvm::stats);
-        Stats { dram_bytes: self.dram.bytes() as u64, nvm, ..self.stats.clone() }
+        CacheStats { dram_bytes: self.dram.bytes() as u64, nvm, ..self.stats.clone() }
     }
 
     #[inline]

@@ -10,7 +10,7 @@ use crate::IoMode;
 /// Each lookup adds to one of `dram_hits`, `nvm_hits`, `flash_reads` and `misses`.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
-pub struct Stats {
+pub struct CacheStats {
     /// Lookups served from DRAM, or by another thread's load of the same block.
     pub dram_hits: u64,
     /// Lookups served by the NVM tier, its write buffer included.
@@ -35,7 +35,7 @@ pub struct Stats {
     pub nvm: Option<NvmStats>,
 }
 
-/// The NVM tier's part of [`Stats`].
+/// The NVM tier's part of [`CacheStats`].
 ///
 /// When the cache is idle, `offered = written + queued + skipped.total()`.
 #[derive(Clone, Debug, Default)]
@@ -43,7 +43,7 @@ pub struct Stats {
 pub struct NvmStats {
     /// What the tier is on, such as `file on ext4`.
     pub medium: String,
-    /// The I/O mode in use. [`Stats::fallbacks`] says where it falls short of the one asked for.
+    /// The I/O mode in use. [`CacheStats::fallbacks`] says where it falls short of the one asked for.
     pub io: IoMode,
     /// What opening found and did, in one line.
     pub opening: String,

@@ -15,7 +15,7 @@ use super::lru::Lru;
 use super::nvm::{Claim, Hit, Nvm};
 use super::placement::Routing;
 use super::stats::Counter;
-use super::{Access, AccessKind, Key, Stats};
+use super::{Access, AccessKind, CacheStats, Key};
 
 pub(super) type Observer = Arc<dyn Fn(&Access) + Send + Sync>;
 
@@ -149,12 +149,12 @@ impl Tiers {
         });
     }
 
-    pub(super) fn stats(&self) -> Stats {
+    pub(super) fn stats(&self) -> CacheStats {
         let Self { dram, nvm, counters, fallbacks, .. } = self;
         let dram = dram.usage();
         let mut fallbacks = fallbacks.lock().clone();
         fallbacks.extend(nvm.iter().flat_map(Nvm::fallbacks));
-        Stats {
+        CacheStats {
             dram_hits: dram.hits + counters.shared_loads.get(),
             nvm_hits: counters.nvm_hits.get(),
             flash_reads: counters.flash_reads.get(),

@@ -9,7 +9,7 @@ choice! {
     /// How NVM is read and written. What is stored can be read in any mode.
     ///
     /// A mode that the kernel or the device cannot serve falls back to the nearest one that works,
-    /// and says why in [`Stats::fallbacks`](crate::Stats::fallbacks).
+    /// and says why in [`CacheStats::fallbacks`](crate::CacheStats::fallbacks).
     #[derive(Default)]
     pub enum IoMode ("I/O mode") {
         /// `pread` and `pwrite` alone, also for batches.

@@ -16,7 +16,6 @@ pub(crate) mod futures;
 mod heat;
 mod info;
 mod lookup;
-mod read_ahead;
 mod reader;
 mod scan;
 #[cfg(test)]
@@ -40,7 +39,7 @@ pub(crate) use heat::{Heat, HotPartitions};
 pub use info::TableInfo;
 pub(crate) use lookup::Found;
 use reader::Reader;
-pub use scan::Scan;
+pub use scan::TableScan;
 pub(crate) use scan::share;
 pub(crate) use writer::Succession;
 pub use writer::{Dictionary, TableOptions, TableWriter};
@@ -107,14 +106,14 @@ impl Table {
     }
 
     /// All the live pairs, in the table's order.
-    pub fn iter(&self) -> Scan {
-        Scan::new(self.clone(), Bound::Unbounded, Bound::Unbounded)
+    pub fn iter(&self) -> TableScan {
+        TableScan::new(self.clone(), Bound::Unbounded, Bound::Unbounded)
     }
 
     /// The live pairs within `bounds`, which are in the table's order: under a reversed comparator
     /// the start is the greater key. A range that ends before it starts is empty.
-    pub fn range<K: AsRef<[u8]>>(&self, bounds: impl RangeBounds<K>) -> Scan {
-        Scan::new(
+    pub fn range<K: AsRef<[u8]>>(&self, bounds: impl RangeBounds<K>) -> TableScan {
+        TableScan::new(
             self.clone(),
             bounds.start_bound().map(K::as_ref),
             bounds.end_bound().map(K::as_ref),
@@ -191,9 +190,9 @@ impl Table {
 
 impl IntoIterator for &Table {
     type Item = Result<(Bytes, Bytes)>;
-    type IntoIter = Scan;
+    type IntoIter = TableScan;
 
-    fn into_iter(self) -> Scan {
+    fn into_iter(self) -> TableScan {
         self.iter()
     }
 }

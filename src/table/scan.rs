@@ -19,7 +19,7 @@ const ARENA: usize = 2048;
 /// It keeps the table open, and ends after its first error. Keys and values share memory with their
 /// neighbours, so copy the ones that you keep for long.
 #[must_use = "a scan reads nothing until it is iterated"]
-pub struct Scan {
+pub struct TableScan {
     table: Table,
     /// Each end's limit closes in as that end passes keys, which is also how the two ends meet.
     low: Limit,
@@ -82,7 +82,7 @@ impl Limit {
     }
 }
 
-impl Scan {
+impl TableScan {
     pub(super) fn new(table: Table, low: Bound<&[u8]>, high: Bound<&[u8]>) -> Self {
         let (low, high) = (Limit::new(low), Limit::new(high));
         Self { table, low, high, front: None, back: None, arena: BytesMut::new(), finished: false }
@@ -182,7 +182,7 @@ pub(crate) fn share(arena: &mut BytesMut, key: &[u8]) -> Bytes {
     arena.split().freeze()
 }
 
-impl Iterator for Scan {
+impl Iterator for TableScan {
     type Item = Result<(Bytes, Bytes)>;
 
     fn next(&mut self) -> Option<Self::Item> {
@@ -190,16 +190,16 @@ impl Iterator for Scan {
     }
 }
 
-impl DoubleEndedIterator for Scan {
+impl DoubleEndedIterator for TableScan {
     fn next_back(&mut self) -> Option<Self::Item> {
         self.step(Self::step_backwards)
     }
 }
 
-impl FusedIterator for Scan {}
+impl FusedIterator for TableScan {}
 
-impl fmt::Debug for Scan {
+impl fmt::Debug for TableScan {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Scan").field("table", &self.table).finish_non_exhaustive()
+        f.debug_struct("TableScan").field("table", &self.table).finish_non_exhaustive()
     }
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use fastrand::Rng;
 
 use super::*;
-use crate::{Access, AccessKind, Eviction, Overheads, Placement, Simulator, Stats};
+use crate::{Access, AccessKind, CacheStats, Eviction, Overheads, Placement, Simulator};
 
 const BLOCKS: u64 = 2048;
 const NVM_BYTES: u64 = BLOCKS * 4096;
@@ -146,7 +146,7 @@ fn admission_on_write_spares_inserts_the_filter_but_not_reads() {
 }
 
 /// Reads `ids` through a cache, and replays what it observed. Returns its figures and the prediction.
-fn real_and_simulated(builder: CacheBuilder, ids: impl Iterator<Item = u64>) -> [Stats; 2] {
+fn real_and_simulated(builder: CacheBuilder, ids: impl Iterator<Item = u64>) -> [CacheStats; 2] {
     let (record, trace) = mpsc::channel();
     let observed = builder.clone().observer(move |access| record.send(*access).unwrap());
     let cache = observed.open_on(&FaultyVolume::new(0)).unwrap();

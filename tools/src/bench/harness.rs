@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result};
 use clap::value_parser;
 use fastrand::Rng;
-use nvtier::{Cache, CacheBuilder, Stats, Store, StoreStats};
+use nvtier::{Cache, CacheBuilder, CacheStats, Store, StoreStats};
 
 use super::report::{Report, Unit};
 use super::tally::Tally;
@@ -97,7 +97,7 @@ pub(crate) trait Workload: Sync {
     }
 
     /// The counters of its own tiers, if it reads records and uses no cache.
-    fn record_stats(&self) -> Option<Stats> {
+    fn record_stats(&self) -> Option<CacheStats> {
         None
     }
 
@@ -131,7 +131,7 @@ pub(crate) struct Phase {
     pub(crate) tally: Tally,
     pub(crate) unit: Unit,
     /// The cache's counters when the phase ended.
-    pub(crate) stats: Stats,
+    pub(crate) stats: CacheStats,
     pub(crate) stores: Vec<StoreStats>,
 }
 

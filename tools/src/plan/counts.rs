@@ -1,6 +1,6 @@
 //! What a replay counts.
 
-use nvtier::Stats;
+use nvtier::CacheStats;
 use serde::Serialize;
 
 use super::sample::Sample;
@@ -14,8 +14,8 @@ pub(super) struct Counts {
 }
 
 impl Counts {
-    pub(super) fn of(stats: &Stats) -> Self {
-        let Stats { dram_hits, nvm_hits, flash_reads, .. } = *stats;
+    pub(super) fn of(stats: &CacheStats) -> Self {
+        let CacheStats { dram_hits, nvm_hits, flash_reads, .. } = *stats;
         let nvm_bytes_written = stats.nvm.as_ref().map_or(0, |nvm| nvm.bytes_written);
         Self { dram_hits, nvm_hits, flash_reads, nvm_bytes_written }
     }

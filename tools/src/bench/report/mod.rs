@@ -4,7 +4,7 @@ mod text;
 
 use anyhow::{Result, bail};
 use hdrhistogram::Histogram;
-use nvtier::{Stats, StoreStats};
+use nvtier::{CacheStats, StoreStats};
 use serde::Serialize;
 
 use super::harness::{Measurement, RunArgs};
@@ -176,7 +176,7 @@ impl Blocks {
 }
 
 impl Nvm {
-    fn new(before: &Stats, after: &Stats, ops: u64) -> Option<Self> {
+    fn new(before: &CacheStats, after: &CacheStats, ops: u64) -> Option<Self> {
         let (before, after) = before.nvm.as_ref().zip(after.nvm.as_ref())?;
         let bytes_read = after.bytes_read - before.bytes_read;
         let bytes_written = after.bytes_written - before.bytes_written;

@@ -9,7 +9,7 @@ use std::time::Instant;
 
 use anyhow::{Result, ensure};
 use fastrand::Rng;
-use nvtier::{Cache, Records, Stats, Store};
+use nvtier::{Cache, CacheStats, Records, Store};
 
 use self::engine::Engine;
 use self::instance::Instance;
@@ -129,7 +129,7 @@ impl<E: Engine> Workload for Ycsb<E> {
         &self.stores
     }
 
-    fn record_stats(&self) -> Option<Stats> {
+    fn record_stats(&self) -> Option<CacheStats> {
         self.records.as_ref().map(records::stats)
     }
 

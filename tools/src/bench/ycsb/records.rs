@@ -3,7 +3,7 @@
 use std::fs;
 
 use anyhow::{Context, Result, ensure};
-use nvtier::{ErrorKind, NvmStats, OrderedIndex, Records, Stats};
+use nvtier::{CacheStats, ErrorKind, NvmStats, OrderedIndex, Records};
 
 use crate::bench::marker;
 use crate::bench::single::StoreArgs;
@@ -49,8 +49,8 @@ pub(super) fn open(args: &StoreArgs, index: IndexKind, log: bool) -> Result<Reco
     Ok(records)
 }
 
-pub(super) fn stats(records: &Records) -> Stats {
-    let (found, mut stats) = (records.stats(), Stats::default());
+pub(super) fn stats(records: &Records) -> CacheStats {
+    let (found, mut stats) = (records.stats(), CacheStats::default());
     (stats.dram_hits, stats.nvm_hits) = (found.dram_hits, found.nvm_hits);
     (stats.flash_reads, stats.dram_bytes) = (found.flash_reads, found.dram_bytes);
     stats.fallbacks = found.fallbacks;

@@ -1,5 +1,7 @@
 //! A position among all the entries of a table: every version of every key, tombstones included.
 
+mod read_ahead;
+
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -8,8 +10,8 @@ use nvtier_sst::coding::Handle;
 use nvtier_sst::index::IndexCursor;
 use nvtier_sst::key::{InternalKey, Kind, MAX_SEQUENCE, TAG_LEN};
 
+use self::read_ahead::ReadAhead;
 use super::file::Window;
-use super::read_ahead::ReadAhead;
 use super::reader::Reader;
 use crate::Result;
 
@@ -234,59 +236,6 @@ impl TableCursor {
     fn is_before(&self, separator: &[u8], key: &[u8]) -> nvtier_sst::Result<bool> {
         let Reader { index_format, order, .. } = &*self.reader;
         index_format.is_before(*order, separator, InternalKey::seek(key, MAX_SEQUENCE))
-    }
-
-    /// The data block at `handle`, if the scan is long enough to get its blocks in batches.
-    ///
-    /// Errors are left for the single read that follows them: a block that the scan never comes to
-    /// must not fail it.
-    fn fetched_early(
-        &mut self,
-        level: Level,
-        handle: Handle,
-        to: Move<'_>,
-        limit: Option<&[u8]>,
-    ) -> Option<Bytes> {
-        if level != Level::Data || self.window.is_some() {
-            return None;
-        }
-        if !matches!(to, Move::Next | Move::Previous) {
-            self.read_ahead.restart();
-            return None;
-        }
-        let handles = match self.read_ahead.step(handle) {
-            Ok(block) => return Some(block),
-            Err(0) => return None,
-            Err(more) => self.coming_blocks(more, matches!(to, Move::Next), limit).ok()?,
-        };
-        let blocks = self.reader.data.get_many(&self.reader.file, &handles).ok()?;
-        self.read_ahead.refill(handles, blocks)
-    }
-
-    /// The block that the index last picked and up to `more` after it, within its partition and `limit`.
-    fn coming_blocks(
-        &self,
-        more: usize,
-        forwards: bool,
-        limit: Option<&[u8]>,
-    ) -> nvtier_sst::Result<Vec<Handle>> {
-        let Some(mut index) = self.lowest_index().0.cloned() else { return Ok(Vec::new()) };
-        let ends_before_limit = |index: &IndexCursor<Bytes>| {
-            limit.map(|limit| self.is_before(index.key(), limit)).transpose()
-        };
-        let mut handles = vec![index.handle()];
-        while handles.len() <= more {
-            let goes_on = if forwards {
-                ends_before_limit(&index)? != Some(false) && index.advance()?
-            } else {
-                index.retreat()? && ends_before_limit(&index)? != Some(true)
-            };
-            if !goes_on {
-                break;
-            }
-            handles.push(index.handle());
-        }
-        Ok(handles)
     }
 
     fn pick_block(&mut self, level: Level, to: Move<'_>) -> Result<Option<Handle>> {

@@ -20,6 +20,8 @@ mod tests;
 pub(crate) use self::access::{Access, OPERATIONS, Requester};
 pub(crate) use self::audit::audit;
 pub(crate) use self::check::Checker;
+#[allow(unused_imports, reason = "for benches/peers")]
+pub(crate) use self::database::Answer;
 pub(crate) use self::database::{Database, load};
 pub(crate) use self::engine::{Change, Engine, Pair};
 pub(crate) use self::graph::Graph;

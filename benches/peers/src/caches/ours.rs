@@ -1,0 +1,65 @@
+//! nvtier's cache.
+
+use std::ops::Range;
+use std::path::Path;
+use std::thread;
+
+use anyhow::{Result, ensure};
+use nvtier::{Admission, Cache, CacheBuilder, Key};
+
+use super::{BLOCKS, Hybrid, LARGE_DRAM, PAUSE, SMALL_DRAM, WRITE_BUFFER, block, is_block};
+
+struct Ours {
+    cache: Cache,
+    options: CacheBuilder,
+}
+
+pub fn open(dir: &Path, bytes: u64) -> Result<Box<dyn Hybrid>> {
+    let options = Cache::builder().dram(SMALL_DRAM).write_buffer(WRITE_BUFFER);
+    let options = options.nvm(dir.join("cache.nv"), bytes);
+    let cache = options.clone().admission(Admission::All).open()?;
+    let fallbacks = cache.stats().fallbacks;
+    ensure!(fallbacks.is_empty(), "the medium is not the same on both sides: {fallbacks:?}");
+    Ok(Box::new(Ours { cache, options }))
+}
+
+pub fn memory() -> Result<impl Fn(u64) -> Option<usize>> {
+    let cache = Cache::builder().dram(LARGE_DRAM).open()?;
+    (0..BLOCKS).try_for_each(|id| cache.insert(key(id), block(id)))?;
+    Ok(move |id| cache.get(key(id)).map(|block| block.len()))
+}
+
+fn key(id: u64) -> Key {
+    Key::immutable(id.into())
+}
+
+impl Hybrid for Ours {
+    fn fill(&self, ids: Range<u64>) -> Result<()> {
+        let buffered = || self.cache.stats().nvm.map_or(0, |nvm| nvm.buffer_bytes);
+        for id in ids {
+            self.cache.insert(key(id), block(id))?;
+            while id.is_multiple_of(256) && buffered() > WRITE_BUFFER / 2 {
+                thread::sleep(PAUSE);
+            }
+        }
+        Ok(self.cache.flush()?)
+    }
+
+    fn get_each(&self, ids: Vec<u64>) -> Result<u64> {
+        let found = |&&id: &&u64| self.cache.get(key(id)).is_some_and(|it| is_block(id, &it));
+        Ok(ids.iter().filter(found).count() as u64)
+    }
+
+    fn nvm_hits(&self) -> u64 {
+        self.cache.stats().nvm_hits
+    }
+
+    /// Reopened with the default admission, whose filter is then shown every key.
+    fn in_service(self: Box<Self>, blocks: u64) -> Result<Box<dyn Hybrid>> {
+        let Self { cache, options } = *self;
+        drop(cache);
+        let reopened = Self { cache: options.open()?, options };
+        reopened.fill(0..blocks)?;
+        Ok(Box::new(reopened))
+    }
+}

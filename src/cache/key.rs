@@ -56,6 +56,12 @@ impl KeyHash {
         self.0 & 1 == 1
     }
 
+    /// The top bits chose the shard and the lowest is the kind; a table needs both ends to vary.
+    #[inline]
+    pub(crate) fn for_table(self) -> u64 {
+        self.0.rotate_right(8)
+    }
+
     /// One of `0..count`, chosen by the upper half of the hash.
     #[inline]
     pub(crate) fn pick(self, count: usize) -> usize {
@@ -73,8 +79,7 @@ pub(crate) struct HashedKey {
 impl Hash for HashedKey {
     #[inline]
     fn hash<H: Hasher>(&self, state: &mut H) {
-        // The top bits chose the shard and the lowest is the kind; a table needs both ends to vary.
-        state.write_u64(self.hash.0.rotate_right(8));
+        state.write_u64(self.hash.for_table());
     }
 }
 

@@ -23,8 +23,10 @@ impl AlignedBuf {
     /// Keeps the bytes that still fit, and zeroes the new ones. Shrinking keeps the allocation.
     pub(crate) fn resize(&mut self, len: usize) {
         if self.start + len > self.storage.len() {
-            let mut grown = Self::zeroed(len);
+            // Doubling, or a buffer that grows a page at a time would be copied for each.
+            let mut grown = Self::zeroed(len.max(2 * self.len));
             grown[..self.len].copy_from_slice(self);
+            grown.len = len;
             *self = grown;
         } else {
             let kept = self.len.min(len);

@@ -1,7 +1,7 @@
 //! Measures nvtier side by side with foyer and RocksDB, and prints the table of
 //! `docs/benchmarks.md`.
 
-#![cfg_attr(not(all(feature = "foyer", feature = "rocksdb")), allow(dead_code))]
+#![cfg_attr(not(all(feature = "foyer", feature = "rocksdb")), allow(unused))]
 
 mod caches;
 mod report;

@@ -14,7 +14,8 @@ pub struct Cost {
 }
 
 pub const TIME: Cost = Cost { of: |it| it.seconds / it.ops, show: |it| each(it.seconds, it) };
-pub const CPU: Cost = Cost { of: |it| it.cpu_seconds / it.ops, show: |it| each(it.cpu_seconds, it) };
+pub const CPU: Cost =
+    Cost { of: |it| it.cpu_seconds / it.ops, show: |it| each(it.cpu_seconds, it) };
 pub const TIME_WITH_CPU: Cost =
     Cost { show: |it| format!("{}, {} of CPU", (TIME.show)(it), (CPU.show)(it)), ..TIME };
 

@@ -69,7 +69,10 @@ pub fn in_parallel<C: Send, T: Send>(
 ) -> Result<Vec<T>> {
     thread::scope(|scope| {
         let threads = Vec::from_iter(clients.iter_mut().map(|it| scope.spawn(|| work(it))));
-        threads.into_iter().map(|it| it.join().unwrap_or_else(|e| panic::resume_unwind(e))).collect()
+        threads
+            .into_iter()
+            .map(|it| it.join().unwrap_or_else(|e| panic::resume_unwind(e)))
+            .collect()
     })
 }
 

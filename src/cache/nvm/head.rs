@@ -33,12 +33,27 @@ impl Head {
             geometry,
             stamp: seal.stamp,
             summarised: items.len(),
-            layout: Layout::new(geometry, log.packing, items.len(), seal.used_bytes),
+            layout: Layout::new(
+                geometry,
+                log.packing,
+                log.full_write,
+                items.len(),
+                seal.used_bytes,
+            ),
             items,
             buffer: AlignedBuf::zeroed(0),
             batch: Vec::new(),
             batch_charge: 0,
         }
+    }
+
+    /// Takes over the memory of an earlier head, which has no write in hand.
+    pub(super) fn reusing(self, buffer: AlignedBuf) -> Self {
+        Self { buffer, ..self }
+    }
+
+    pub(super) fn into_buffer(self) -> AlignedBuf {
+        self.buffer
     }
 
     pub(super) fn add(&mut self, place: Place, block: &Arc<Queued>, encoding: u8, stored: &[u8]) {

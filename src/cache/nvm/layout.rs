@@ -10,6 +10,8 @@ const MIN_TAIL_BYTES: usize = MIN_WRITE_BYTES + (32 << 10);
 
 pub(super) struct Layout {
     geometry: Geometry,
+    /// The length at which a write is ended.
+    full_write: usize,
     /// What has been written.
     entries: usize,
     used_bytes: usize,
@@ -29,11 +31,13 @@ impl Layout {
     pub(super) fn new(
         geometry: Geometry,
         packing: Packing,
+        full_write: usize,
         entries: usize,
         used_bytes: usize,
     ) -> Self {
         Self {
             geometry,
+            full_write,
             entries,
             used_bytes,
             packed: 0,
@@ -52,7 +56,7 @@ impl Layout {
         if place.write_bytes > room {
             Fit::SegmentFull
         } else if place.write_bytes > so_far
-            && so_far >= MIN_WRITE_BYTES
+            && so_far >= self.full_write
             && room - so_far >= MIN_TAIL_BYTES
         {
             Fit::AfterWrite
@@ -74,6 +78,11 @@ impl Layout {
         }
         self.packed = 0;
         self.packer.clear();
+    }
+
+    /// Goes on to an empty segment. No write may be in hand.
+    pub(super) fn restart(&mut self) {
+        (self.entries, self.used_bytes) = (0, 0);
     }
 
     /// The length of the write in hand.

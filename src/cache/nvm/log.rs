@@ -22,6 +22,7 @@ pub(super) struct Log {
     pub(super) io: Io,
     pub(super) geometry: Geometry,
     pub(super) packing: Packing,
+    pub(super) full_write: usize,
     pub(super) seed: u64,
     pub(super) max_block_bytes: usize,
     pub(super) index: Index,

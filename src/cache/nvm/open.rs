@@ -153,6 +153,7 @@ fn new_log(device: Arc<dyn Device>, superblock: &Superblock, options: &Options) 
         options.max_block_bytes(&geometry, allowance.as_ref().map(Allowance::ceiling))?;
     Ok(Log {
         packing: device.io_mode().into(),
+        full_write: options.full_write(&geometry),
         io: Io::new(device),
         geometry,
         seed: superblock.seed,

@@ -13,6 +13,7 @@ use crate::device::IoOptions;
 use crate::{Error, Result};
 
 const MIN_BUFFER_BYTES: u64 = 1 << 20;
+const MAX_FULL_WRITE_BYTES: usize = 1 << 20;
 /// Room for the largest write of small blocks, and for the blocks behind it.
 const MIN_CEILING_BYTES: u64 = 4 * MIN_WRITE_BYTES as u64;
 
@@ -77,6 +78,14 @@ impl Options {
         let in_segment = (MAX_ENTRY_BYTES.min(geometry.entry_room(1)) - ENTRY_HEADER) as u64;
         let in_buffer = self.buffer_bytes / 2 - QUEUED_OVERHEAD as u64;
         Ok(in_segment.min(in_buffer).min(ceiling.map_or(u64::MAX, |bytes| bytes / 4)) as usize)
+    }
+
+    /// The length at which a write is ended. Longer writes cost less for each block, so a large
+    /// buffer makes them longer, unless a budget would have to save up for them.
+    pub(super) fn full_write(&self, geometry: &Geometry) -> usize {
+        let share = (self.buffer_bytes / 32).min(geometry.segment_bytes() as u64 / 4) as usize;
+        let most = if self.budget.is_some() { MIN_WRITE_BYTES } else { MAX_FULL_WRITE_BYTES };
+        share.clamp(MIN_WRITE_BYTES, most)
     }
 
     /// The part of the write burst that ordinary writes may use.

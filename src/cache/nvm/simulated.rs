@@ -63,7 +63,8 @@ impl SimulatedNvm {
             let geometry = Geometry::new(size, 1);
             (segment_count, segment_bytes) = (geometry.segments(), geometry.segment_bytes());
             let packing = options.io.mode.into();
-            space = Space::Device(geometry, packing, Layout::new(geometry, packing, 0, 0));
+            let layout = Layout::new(geometry, packing, options.full_write(&geometry), 0, 0);
+            space = Space::Device(geometry, packing, layout);
             ceiling = options.ceiling(&geometry)?;
             max_block_bytes = options.max_block_bytes(&geometry, rate.map(|_| ceiling))?;
         }
@@ -252,7 +253,7 @@ impl SimulatedNvm {
                 *used = 0;
                 (false, 0)
             }
-            Space::Device(geometry, packing, layout) => {
+            Space::Device(geometry, _, layout) => {
                 // As `Meter::spend`: a write that the lease does not cover saves the ledger first.
                 let mut spend = |bytes: usize| match self.lease.checked_sub(bytes as u64) {
                     Some(left) => {
@@ -275,7 +276,7 @@ impl SimulatedNvm {
                     metadata += spend(layout.write_bytes());
                     layout.end_write(true);
                     if let Fit::SegmentFull = fit {
-                        *layout = Layout::new(*geometry, *packing, 0, 0);
+                        layout.restart();
                         // This segment's summary and seal, and the next one's empty seal.
                         let summary = geometry.summary_bytes(self.contents.entries(self.head));
                         for bytes in [summary + geometry.page(), geometry.page()] {

@@ -13,6 +13,7 @@ use super::queue::{Order, Queued, Work};
 use super::seals::{SealState, Standing};
 use super::summary::{Item, Seal};
 use crate::cache::stats::Skip;
+use crate::device::AlignedBuf;
 use crate::{Error, Result};
 
 const SUMMARIES_PER_TIDY: usize = 64;
@@ -24,6 +25,8 @@ pub(super) struct Writer {
     log: Arc<Log>,
     meter: Meter,
     head: Option<Head>,
+    /// The last head's buffer, kept for the next.
+    spare: AlignedBuf,
     next_sequence: u64,
     rescued: VecDeque<Arc<Queued>>,
     shortfall: Shortfall,
@@ -39,6 +42,7 @@ impl Writer {
             log,
             meter,
             head,
+            spare: AlignedBuf::default(),
             next_sequence,
             rescued: VecDeque::new(),
             shortfall: Shortfall::Wait,
@@ -116,7 +120,7 @@ impl Writer {
                     self.write_batch();
                     // Only the summary lets eviction find the segment's slots.
                     self.summarise_head(self.shortfall).map_err(|stop| self.note(stop))?;
-                    self.head = None;
+                    self.spare = self.head.take().map(Head::into_buffer).unwrap_or_default();
                 }
             }
         }
@@ -136,7 +140,8 @@ impl Writer {
         let room = self.log.policy.rescue_room(geometry.segment_bytes(), held, self.log.io.now());
         self.rescued.extend(self.log.reclaim(segment, seal, room)?);
         self.meter.begin_segment(segment, self.shortfall)?;
-        self.head = Some(Head::new(&self.log, segment, &seal, Vec::new()));
+        let head = Head::new(&self.log, segment, &seal, Vec::new());
+        self.head = Some(head.reusing(std::mem::take(&mut self.spare)));
         Ok(())
     }
 

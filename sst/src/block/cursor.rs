@@ -4,6 +4,7 @@ use std::borrow::BorrowMut;
 use std::ops::Range;
 
 use super::layout::Layout;
+use super::warm;
 use crate::coding::{take_bytes, take_len};
 use crate::{Error, Result};
 
@@ -67,6 +68,7 @@ impl<B: AsRef<[u8]>, V: Values, K: BorrowMut<Vec<u8>>> Cursor<B, V, K> {
     /// A cursor before the first entry, which decodes `values` and builds keys in `buffer`.
     #[inline]
     pub fn with(block: B, values: V, buffer: K) -> Result<Self> {
+        warm::pages(block.as_ref());
         let layout = Layout::of(block.as_ref())?;
         Ok(Self {
             block,
@@ -134,6 +136,7 @@ impl<B: AsRef<[u8]>, V: Values, K: BorrowMut<Vec<u8>>> Cursor<B, V, K> {
     #[inline]
     pub fn seek(&mut self, before: impl Fn(&[u8]) -> Result<bool>) -> Result<bool> {
         let entries = &self.block.as_ref()[..self.layout.keys_end];
+        warm::restart_points(self.block.as_ref(), &self.layout);
         let restart = self.last_restart_where(|offset| {
             let mut input = entries.get(offset..).unwrap_or_default();
             let [_, key_len, _] = take_header(&mut input, self.values.have_lengths())?;
@@ -143,6 +146,7 @@ impl<B: AsRef<[u8]>, V: Values, K: BorrowMut<Vec<u8>>> Cursor<B, V, K> {
             before(take_bytes(&mut input, key_len)?)
         })?;
         self.rewind(restart)?;
+        warm::stretch(self.block.as_ref(), &self.layout, restart);
         while self.advance()? {
             if !before(self.key())? {
                 return Ok(true);

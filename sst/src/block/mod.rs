@@ -14,6 +14,7 @@ mod cursor;
 mod layout;
 #[cfg(test)]
 mod tests;
+mod warm;
 
 pub use builder::BlockBuilder;
 pub use cursor::{Cursor, Opaque, Values};

@@ -32,7 +32,8 @@ pub fn open_uring(dir: &Path, bytes: u64) -> Result<Box<dyn Hybrid>> {
 }
 
 fn open(dir: &Path, bytes: u64, io: Box<dyn IoEngineConfig>) -> Result<Box<dyn Hybrid>> {
-    let device = FsDeviceBuilder::new(dir).with_capacity(bytes as usize).with_direct(true).build()?;
+    let device =
+        FsDeviceBuilder::new(dir).with_capacity(bytes as usize).with_direct(true).build()?;
     let builder = HybridCache::builder()
         .with_policy(HybridCachePolicy::WriteOnInsertion)
         .memory(SMALL_DRAM as usize)
@@ -88,7 +89,8 @@ impl Hybrid for Foyer {
         self.runtime.block_on(self.runtime.spawn(async move {
             let mut found = 0;
             for id in ids {
-                found += u64::from(cache.get(&id).await?.is_some_and(|it| is_block(id, it.value())));
+                found +=
+                    u64::from(cache.get(&id).await?.is_some_and(|it| is_block(id, it.value())));
             }
             Ok(found)
         }))?

@@ -69,7 +69,8 @@ fn hybrids(
 ) -> Result<Vec<Series>> {
     let dirs = HYBRIDS.iter().map(|_| TempDir::new_in(parent)).collect::<Result<Vec<_>, _>>()?;
     let sides = HYBRIDS.iter().zip(&dirs);
-    let start = sides.map(|(&(name, open), dir)| Side::start(name, |it| play(open, dir.path(), it)));
+    let start =
+        sides.map(|(&(name, open), dir)| Side::start(name, |it| play(open, dir.path(), it)));
     alternate(start.collect::<Result<_>>()?, rounds)
 }
 

@@ -81,7 +81,10 @@ fn loader<D: Db>(args: &Args, scratch: &Path) -> Result<Side> {
         turns.pass(Sample::default())?;
         let (mut watch, mut turn, mut passed) = (Stopwatch::start(), 1, Ok(()));
         let mut reached = |id: u64| {
-            while passed.is_ok() && turn < LOAD_TURNS && id * u64::from(LOAD_TURNS) > args.ids * u64::from(turn) {
+            while passed.is_ok()
+                && turn < LOAD_TURNS
+                && id * u64::from(LOAD_TURNS) > args.ids * u64::from(turn)
+            {
                 passed = turns.pass(watch.stop(0));
                 (watch, turn) = (Stopwatch::start(), turn + 1);
             }
@@ -105,7 +108,8 @@ pub fn run(args: &Args) -> Result<Vec<Line>> {
     let nvm = tmpfs.path().join("cache.nv");
     let small = Setup { dir: scratch.path(), dram: SMALL_DRAM, nvm: None, prefix: LIST_PREFIX };
     let large = Setup { dram: LARGE_DRAM, ..small };
-    let ours = [small, Setup { nvm: Some((&nvm, NVM)), ..small }].map(|it| server::<Ours>(args, it));
+    let ours =
+        [small, Setup { nvm: Some((&nvm, NVM)), ..small }].map(|it| server::<Ours>(args, it));
     let peers = each_peer!(server(args, small)).into_iter().chain(each_peer!(server(args, large)));
     let sides = alternate(ours.into_iter().chain(peers).collect::<Result<_>>()?, args.rounds)?;
 

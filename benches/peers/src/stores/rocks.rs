@@ -6,8 +6,9 @@ use std::sync::Arc;
 use anyhow::Result;
 use rocksdb::perf::{PerfContext, PerfMetric};
 use rocksdb::{
-    BlockBasedIndexType, BlockBasedOptions, BlockBasedTablePinningTier, Cache, DB, DBCompressionType,
-    DBRawIterator, Error, Options, ReadOptions, SliceTransform, WaitForCompactOptions, WriteBatch,
+    BlockBasedIndexType, BlockBasedOptions, BlockBasedTablePinningTier, Cache, DB,
+    DBCompressionType, DBRawIterator, Error, Options, ReadOptions, SliceTransform,
+    WaitForCompactOptions, WriteBatch,
 };
 
 use super::{Db, MEMTABLE, Setup};

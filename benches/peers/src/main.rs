@@ -38,6 +38,10 @@ struct Args {
     #[arg(long, value_name = "N", default_value_t = 11, value_parser = value_parser!(u32).range(1..))]
     rounds: u32,
 
+    /// LinkBench's operations on each side before its first turn
+    #[arg(long, value_name = "N", default_value_t = 100_000)]
+    warmup: u64,
+
     /// Times that linkbench-load loads each graph
     #[arg(long, value_name = "N", default_value_t = 3, value_parser = value_parser!(u32).range(1..))]
     loads: u32,

@@ -21,7 +21,7 @@ const LARGE_DRAM: u64 = 96 << 20;
 const NVM: u64 = 140 << 20;
 const THREADS: u64 = 2;
 /// Operations in a turn, over both threads.
-const TURN: u64 = 20_000;
+const TURN: u64 = 8_000;
 /// The turns in which a load is done.
 const LOAD_TURNS: u32 = 16;
 
@@ -157,8 +157,7 @@ fn server<D: Db>(args: &Args, setup: Setup<'_>) -> Result<Side> {
             Ok(counts.into_iter().chain([watch.stop(ops)]).sum())
         };
         serve(TURN, true)?;
-        // Long enough to fill the largest tier, and for level 0 to be compacted.
-        serve(args.ids * 3 / 10, false)?;
+        serve(args.warmup, false)?;
         turns.repeat(|| serve(TURN, false))
     })
 }

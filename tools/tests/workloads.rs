@@ -163,7 +163,9 @@ fn the_rig_runs_the_same_operations_on_copies_that_it_removes() {
 
 #[test]
 fn the_steps_show_what_block_size_partitions_and_admission_change() {
-    let steps = json(scratch().path(), "steps --dir db --records 1000 --ops 500");
+    // Unlike `auto`, this rule refuses blocks while NVM still has room.
+    let steps =
+        json(scratch().path(), "steps --dir db --records 1000 --ops 500 --admission sim-lru");
     let figure = |step: usize, pointer| steps[step].pointer(pointer).unwrap().as_f64().unwrap();
     assert!(figure(1, "/nvm/bytes_read") < figure(0, "/nvm/bytes_read"));
     assert!(figure(2, "/dram/pinned_bytes") < figure(1, "/dram/pinned_bytes"));

@@ -199,6 +199,8 @@ impl Nvm {
 
     pub(crate) fn flush(&self) -> Result<()> {
         self.log.queue.request_flush().recv().unwrap_or_else(|_| {
+            // The writer drops this request before it has unwound far enough to say so itself.
+            self.log.queue.note_writer_gone();
             let error = Error::new(ErrorKind::Io, "the cache's writer has stopped after a panic");
             Err(error.in_file(self.log.io.device.path()))
         })

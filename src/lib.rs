@@ -12,6 +12,7 @@
 //! the file and offset at fault. A missing key is `None`, not an error.
 
 mod cache;
+mod checksum;
 mod choice;
 mod device;
 mod encoding;

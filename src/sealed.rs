@@ -12,7 +12,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use crate::device::{self, Access, Volume};
 use crate::encoding::{self, Decode, Encode, MAX_RECORD_BYTES};
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, ErrorKind, Result, checksum};
 
 pub(crate) trait Sealed: Encode + Decode<()> {
     const MAGIC: &[u8; 8];
@@ -50,12 +50,12 @@ pub(crate) trait Sealed: Encode + Decode<()> {
 fn decode<T: Sealed>(bytes: &[u8]) -> Result<T> {
     let damaged =
         |why| Error::new(ErrorKind::Corrupt, format!("{why}: restore the store from a copy"));
-    let (sealed, checksum) = bytes.split_last_chunk().unwrap_or((&[], &[0; 8]));
+    let (sealed, sum) = bytes.split_last_chunk().unwrap_or((&[], &[0; 8]));
     let Some((version, body)) = sealed.strip_prefix(T::MAGIC).and_then(<[u8]>::split_first_chunk)
     else {
         return Err(damaged("is not the manifest of an nvtier store, or has lost its start"));
     };
-    if xxh3_64(sealed) != u64::from_le_bytes(*checksum) {
+    if !checksum::passes(u64::from_le_bytes(*sum), xxh3_64(sealed)) {
         return Err(damaged("fails its checksum"));
     }
     let (found, known) = (u32::from_le_bytes(*version), T::VERSION);

@@ -15,7 +15,7 @@ use bytes::{Buf, BufMut};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use crate::device::PAGE;
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, ErrorKind, Result, checksum};
 
 pub(super) const HEADER_BYTES: usize = 14;
 const HEAD_SUM_BYTES: usize = 4;
@@ -64,7 +64,7 @@ impl<'a> Record<'a> {
     #[inline]
     pub(super) fn decode(bytes: &'a [u8], place: Place) -> Option<Self> {
         let (sum, record) = Self::unchecked(bytes)?;
-        (sum == record.head_sum(place)).then_some(record)
+        checksum::passes(sum, record.head_sum(place)).then_some(record)
     }
 
     #[inline]
@@ -86,7 +86,7 @@ impl<'a> Record<'a> {
     #[inline]
     pub(super) fn value(&self) -> Option<&'a [u8]> {
         Some(&self.bytes[self.value_start..])
-            .filter(|value| xxh3_64(value) as u32 == self.value_sum)
+            .filter(|value| checksum::passes(self.value_sum, xxh3_64(value) as u32))
     }
 
     #[inline]

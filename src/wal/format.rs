@@ -15,6 +15,7 @@
 
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
+use crate::checksum::passes;
 use crate::{Error, ErrorKind, Result};
 
 const MAGIC: [u8; 8] = *b"nvtierWL";
@@ -48,7 +49,7 @@ impl Header {
             return corrupt("no log header at offset 0");
         }
         let checked = HEADER_BYTES - CHECKSUM;
-        if field(bytes, checked) != xxh3_64(&bytes[..checked]).to_le_bytes() {
+        if !passes(u64::from_le_bytes(field(bytes, checked)), xxh3_64(&bytes[..checked])) {
             return corrupt("header at offset 0 fails its checksum");
         }
         match u32::from_le_bytes(field(bytes, 8)) {
@@ -81,7 +82,7 @@ pub(super) fn put_record(
     }
     let record = &mut buffer[start..];
     let checksum = checksum(record, salt, offset);
-    record[..CHECKSUM].copy_from_slice(&checksum);
+    record[..CHECKSUM].copy_from_slice(&checksum.to_le_bytes());
 }
 
 /// The size of the whole record that starts with `frame`.
@@ -91,11 +92,12 @@ pub(super) fn record_bytes(frame: &[u8]) -> usize {
 
 /// `None` if `record` fails its checksum.
 pub(super) fn payload(record: &[u8], salt: u64, offset: u64) -> Option<&[u8]> {
-    (field(record, 0) == checksum(record, salt, offset)).then(|| &record[FRAME_BYTES..])
+    passes(u64::from_le_bytes(field(record, 0)), checksum(record, salt, offset))
+        .then(|| &record[FRAME_BYTES..])
 }
 
-fn checksum(record: &[u8], salt: u64, offset: u64) -> [u8; CHECKSUM] {
-    xxh3_64_with_seed(&record[CHECKSUM..], salt.wrapping_add(offset)).to_le_bytes()
+fn checksum(record: &[u8], salt: u64, offset: u64) -> u64 {
+    xxh3_64_with_seed(&record[CHECKSUM..], salt.wrapping_add(offset))
 }
 
 fn field<const N: usize>(bytes: &[u8], offset: usize) -> [u8; N] {

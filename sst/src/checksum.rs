@@ -65,13 +65,17 @@ impl Checksum {
         let Some(len) = sealed.len().checked_sub(TRAILER_LEN) else {
             return Err(Error::corrupt("it has no trailer"));
         };
-        if self.of(&sealed[..=len], offset) != u32_at(sealed, len + 1)? {
-            return Err(Error::Checksum);
-        }
+        self.check(&sealed[..=len], offset, u32_at(sealed, len + 1)?)?;
         Ok((&sealed[..len], sealed[len]))
     }
 
-    pub(crate) fn of(self, message: &[u8], offset: u64) -> u32 {
+    /// Under `cargo fuzz` any checksum but zero passes, so that changed bytes reach the decoders.
+    pub(crate) fn check(self, message: &[u8], offset: u64, stored: u32) -> Result<()> {
+        let passes = stored == self.of(message, offset) || cfg!(fuzzing) && stored != 0;
+        if passes { Ok(()) } else { Err(Error::Checksum) }
+    }
+
+    fn of(self, message: &[u8], offset: u64) -> u32 {
         let sum = match self.algorithm {
             Algorithm::None => 0,
             Algorithm::Crc32c => crc32c::crc32c(message).rotate_right(15).wrapping_add(0xa282_ead8),

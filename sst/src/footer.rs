@@ -91,9 +91,7 @@ impl Footer {
         }
         let mut summed = tail.to_vec();
         summed[5..9].fill(0);
-        if checksum.of(&summed, offset) != u32_at(tail, 5)? {
-            return Err(Error::Checksum);
-        }
+        checksum.check(&summed, offset, u32_at(tail, 5)?)?;
         if tail[33..VERSION_AT] != [0; 8] {
             return Err(Error::unsupported("a feature of a later RocksDB"));
         }

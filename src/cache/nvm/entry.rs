@@ -18,6 +18,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::geometry::ENTRY_ALIGNMENT;
 use crate::Key;
+use crate::checksum::passes;
 use crate::device::Extent;
 
 /// The bytes that NVM adds to a stored block.
@@ -61,7 +62,7 @@ impl<'a> Entry<'a> {
         let stored = rest.get(..header.get_u32_le() as usize)?;
         let encoding = header.get_u8();
         let key = if header.get_u8() == 1 { Key::mutable(id) } else { Key::immutable(id) };
-        let sound = sum == checksum(&bytes[8..ENTRY_HEADER + stored.len()], stamp, offset);
+        let sound = passes(sum, checksum(&bytes[8..ENTRY_HEADER + stored.len()], stamp, offset));
         sound.then_some(Self { key, encoding, stored })
     }
 }

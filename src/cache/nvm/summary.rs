@@ -20,6 +20,7 @@ use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use super::geometry::{ENTRY_ALIGNMENT, Geometry, Location, SUMMARY_ITEM_BYTES, Span};
 use crate::cache::key::KeyHash;
+use crate::checksum;
 
 pub(super) const SEAL_BYTES: usize = 44;
 const DEAD: u32 = 1 << Span::BITS;
@@ -68,7 +69,7 @@ impl Seal {
         geometry: &Geometry,
     ) -> Option<Self> {
         let mut rest = page.get(..SEAL_BYTES)?;
-        if rest.get_u64_le() != seal_checksum(rest, seed, segment) {
+        if !checksum::passes(rest.get_u64_le(), seal_checksum(rest, seed, segment)) {
             return None;
         }
         let seal = Self {
@@ -104,7 +105,7 @@ impl Seal {
     /// The items of the segment that begins at `start`, if `bytes` begin with this seal's summary.
     pub(super) fn decode_summary(&self, bytes: &[u8], start: u64) -> Option<Vec<Item>> {
         let summary = bytes.get(..self.entries * SUMMARY_ITEM_BYTES)?;
-        if xxh3_64(summary) != self.summary_checksum {
+        if !checksum::passes(self.summary_checksum, xxh3_64(summary)) {
             return None;
         }
         let item = |mut bytes: &[u8]| {

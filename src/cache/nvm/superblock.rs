@@ -19,7 +19,7 @@ use super::geometry::{Geometry, SUPERBLOCK_OFFSETS};
 use super::ledger::Wear;
 use crate::device::{self, Device, PAGE};
 use crate::encoding::{self, Decode, Encode};
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, ErrorKind, Result, checksum};
 
 const MAGIC: &[u8; 8] = b"nvtierNV";
 pub(super) const VERSION: u32 = 1;
@@ -119,7 +119,8 @@ fn decode(page: &[u8]) -> Copy {
     };
     let (version, length, sum) = (rest.get_u32_le(), rest.get_u32_le(), rest.get_u64_le());
     let header = &page[..HEADER_BYTES - 8];
-    match rest.get(..length as usize).filter(|body| xxh3_64(header) ^ xxh3_64(body) == sum) {
+    let is_sound = |body: &&[u8]| checksum::passes(sum, xxh3_64(header) ^ xxh3_64(body));
+    match rest.get(..length as usize).filter(is_sound) {
         None => Copy::Damaged,
         Some(_) if version != VERSION => Copy::Version(version),
         Some(body) => encoding::decode::<Superblock>(body)

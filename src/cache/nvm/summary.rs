@@ -15,6 +15,8 @@
 //! 40  u32  bit 0: the seal vouches for the mutable entries too; bit 1: the segment may be continued
 //! ```
 
+use std::mem::replace;
+
 use bytes::{Buf, BufMut};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
@@ -108,12 +110,15 @@ impl Seal {
         if !checksum::passes(self.summary_checksum, xxh3_64(summary)) {
             return None;
         }
+        // A change would kill only one of two slots at the same place, and the other would be served.
+        let mut is_taken = vec![false; self.used_bytes / ENTRY_ALIGNMENT];
         let item = |mut bytes: &[u8]| {
             let (hash, word) = (KeyHash(bytes.get_u64_le()), bytes.get_u32_le());
             let offset = (word >> OFFSET_SHIFT) as usize * ENTRY_ALIGNMENT;
             let span = Span::from_bits(word.into());
             let location = Location { offset: start + offset as u64, span };
-            (offset < self.used_bytes).then_some(Item { hash, location, dead: word & DEAD != 0 })
+            let is_new = !replace(is_taken.get_mut(offset / ENTRY_ALIGNMENT)?, true);
+            is_new.then_some(Item { hash, location, dead: word & DEAD != 0 })
         };
         summary.chunks_exact(SUMMARY_ITEM_BYTES).map(item).collect()
     }
@@ -121,4 +126,25 @@ impl Seal {
 
 fn seal_checksum(body: &[u8], seed: u64, segment: usize) -> u64 {
     xxh3_64_with_seed(body, seed.wrapping_add(segment as u64))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_summary_that_lists_a_place_twice_or_past_the_entries_is_refused() {
+        let is_accepted = |offsets: [u64; 3]| {
+            let items = offsets.map(|offset| {
+                let location = Location { offset, span: Span::covering(offset, 64) };
+                Item { hash: KeyHash(1), location, dead: false }
+            });
+            let (mut seal, mut bytes) = (Seal { used_bytes: 4096, ..Seal::default() }, [0; 64]);
+            seal.encode_summary(&items, 0, &mut bytes);
+            seal.decode_summary(&bytes, 0).is_some()
+        };
+        assert!(is_accepted([64, 0, 4032]));
+        assert!(!is_accepted([64, 0, 64]));
+        assert!(!is_accepted([64, 0, 4096]));
+    }
 }

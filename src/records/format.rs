@@ -112,13 +112,26 @@ pub(super) struct Place {
 }
 
 /// The records in a stretch of a segment. It ends at the first thing that is no whole, sound record.
+#[derive(Clone)]
 pub(super) struct Chain<'a> {
     pub rest: &'a [u8],
     /// Where `rest` lies.
     pub place: Place,
 }
 
-impl Chain<'_> {
+impl<'a> Chain<'a> {
+    /// The next sound record, whatever lies before it.
+    pub(super) fn next_sound(&mut self) -> Option<(Place, Record<'a>)> {
+        self.next().or_else(|| {
+            self.skip_damage();
+            self.next()
+        })
+    }
+
+    pub(super) fn count_sound(mut self) -> usize {
+        std::iter::from_fn(|| self.next_sound()).count()
+    }
+
     /// Skips to the next sound record, or to the end. Returns false if that passed only zeros.
     pub(super) fn skip_damage(&mut self) -> bool {
         let mut passed = 0;

@@ -64,8 +64,9 @@ impl Segment {
 
     /// Reads the whole segment, and hands over each record that was live, with its ordinal.
     ///
-    /// Damage to a dead record is passed over. Were it to hide a second record, the ordinals after it
-    /// would be wrong, but the segment would then end one record early, which is an error.
+    /// Damage is passed over: as padding if no record is lost, and otherwise as one dead record. Where
+    /// that is a wrong guess, so are the ordinals after it, but the segment then ends early or late,
+    /// which is an error.
     pub(super) fn for_each_live(
         &self,
         mut visit: impl FnMut(u32, Place, Record<'_>) -> Result<()>,
@@ -77,13 +78,31 @@ impl Segment {
         }
         self.read(0, len as usize, |rest| {
             let mut chain = Chain { rest, place: Place { salt: self.salt, offset: 0 } };
-            (0..records).try_for_each(|ordinal| match chain.next() {
-                Some((place, record)) if is_live(bit(ordinal)) => visit(ordinal, place, record),
-                Some(_) => Ok(()),
-                None => {
-                    let damage = self.damage(chain.place.offset);
-                    (!is_live(bit(ordinal)) && chain.skip_damage()).then_some(()).ok_or(damage)
+            let mut none_is_lost = None;
+            for ordinal in 0..records {
+                let next = chain.next().or_else(|| {
+                    let count = || chain.clone().count_sound() == (records - ordinal) as usize;
+                    none_is_lost.get_or_insert_with(count).then(|| chain.next_sound())?
+                });
+                match next {
+                    Some((place, record)) if is_live(bit(ordinal)) => {
+                        visit(ordinal, place, record)?
+                    }
+                    Some(_) => {}
+                    None => {
+                        let offset = chain.place.offset;
+                        if is_live(bit(ordinal)) || !chain.skip_damage() {
+                            return Err(self.damage(offset));
+                        }
+                    }
                 }
+            }
+            chain.next_sound().map_or(Ok(()), |_| {
+                let message =
+                    format!("segment at offset {} is not as the manifest lists it", self.start);
+                Err(Error::new(ErrorKind::Corrupt, message)
+                    .in_file(self.device.path())
+                    .at(self.start))
             })
         })
     }

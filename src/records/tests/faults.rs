@@ -2,6 +2,8 @@
 
 use super::*;
 use crate::device::faulty::Gate;
+use crate::records::manifest::Manifest;
+use crate::sealed::Sealed;
 
 const FLASH: &str = "db/flash.seg";
 
@@ -75,6 +77,30 @@ fn damage_to_a_dead_record_is_passed_over_unless_it_hides_a_second() {
             other => assert!(!opens && other.unwrap_err().kind() == ErrorKind::Corrupt),
         }
     }
+}
+
+#[test]
+fn damaged_padding_hides_no_record_and_is_not_taken_for_a_dead_one() {
+    for deleted in [1, 2] {
+        let volume = FaultyVolume::new(0);
+        (0..4).for_each(|id| fill(&open(without_nvm(), &volume).unwrap(), [id]));
+        open(without_nvm(), &volume).unwrap().delete(key(deleted)).unwrap();
+        let mut bytes = volume.contents(FLASH).unwrap();
+        bytes[4095] ^= 1;
+        volume.set_contents(FLASH, bytes);
+        let live = (0..4).filter(|&id| id != deleted).map(|id| (key(id), value(id, 1000)));
+        assert!(contents(&open(without_nvm(), &volume).unwrap()).unwrap() == live.collect());
+    }
+}
+
+#[test]
+fn a_segment_with_more_records_than_the_manifest_lists_stops_the_opening() {
+    let (volume, path) = (FaultyVolume::new(0), "db/RECORDS".as_ref());
+    fill(&open(without_nvm(), &volume).unwrap(), [0, 1]);
+    let mut manifest = Manifest::read(&volume, path).unwrap();
+    manifest.flash.segments[0].records -= 1;
+    manifest.write(&volume, path).unwrap();
+    assert_eq!(refusal(without_nvm(), &volume), (ErrorKind::Corrupt, FLASH.into()));
 }
 
 #[test]

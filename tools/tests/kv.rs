@@ -130,3 +130,11 @@ fn a_store_that_is_open_elsewhere_is_refused() {
     drop(store);
     assert_eq!(shell.run("db get a"), "1\n");
 }
+
+#[test]
+fn a_key_over_the_limit_is_named_by_its_line_and_the_lines_before_it_are_stored() {
+    let shell = Shell::of("kv");
+    shell.write("pairs.tsv", format!("a\t1\n{}\t2\n", "k".repeat(65_537)));
+    shell.complains("db load pairs.tsv", 1, "line 2 has a key that is over the limit");
+    assert_eq!(shell.run("db scan"), "a\t1\n");
+}

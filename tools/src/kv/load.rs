@@ -7,13 +7,16 @@ use nvtier::{Batch, Store};
 use crate::text::pairs::PairReader;
 
 const BATCH_BYTES: usize = 256 << 10;
+/// The store would refuse a longer key too, but with its whole batch and no line number.
+const MAX_KEY_BYTES: usize = 64 << 10;
 
 /// Calls `open` only once the input has proved to start well.
 pub(super) fn run(
-    mut reader: PairReader,
+    reader: PairReader,
     open: impl FnOnce() -> Result<Store>,
     sync: bool,
 ) -> Result<()> {
+    let mut reader = reader.with_keys_up_to(MAX_KEY_BYTES);
     let mut batch = Batch::new();
     let mut more = fill(&mut batch, &mut reader);
     if batch.is_empty() {

@@ -13,7 +13,7 @@ use nvtier::Bytes;
 
 use super::lines::{self, Lines};
 use crate::exit::Usage;
-use crate::{output, progress};
+use crate::{output, progress, size};
 
 /// How keys and values are spelled.
 #[derive(Clone, Copy, Debug, clap::Args)]
@@ -118,6 +118,7 @@ pub(crate) fn quote(key: &[u8]) -> String {
 pub(crate) struct PairReader {
     lines: Lines,
     notation: Notation,
+    max_key_bytes: usize,
     key: Vec<u8>,
     value: Vec<u8>,
 }
@@ -127,11 +128,15 @@ impl PairReader {
     pub(crate) fn open(path: &Path, notation: Notation) -> Result<Self> {
         let (source, name, size) = lines::open(path)?;
         let lines = Lines::new(progress::bytes("reading", size).wrap_read(source), name)?;
-        Ok(Self { lines, notation, key: Vec::new(), value: Vec::new() })
+        Ok(Self { lines, notation, max_key_bytes: usize::MAX, key: Vec::new(), value: Vec::new() })
+    }
+
+    pub(crate) fn with_keys_up_to(self, max_key_bytes: usize) -> Self {
+        Self { max_key_bytes, ..self }
     }
 
     pub(crate) fn next_pair(&mut self) -> Result<Option<(&[u8], &[u8])>> {
-        let Self { lines, notation, key, value } = self;
+        let Self { lines, notation, max_key_bytes, key, value } = self;
         if !lines.advance("give binary data with --hex")? {
             return Ok(None);
         }
@@ -146,6 +151,10 @@ impl PairReader {
         {
             let decoded = notation.decode(text.as_bytes(), bytes);
             decoded.map_err(|problem| lines.error(format_args!("has a {part} that {problem}")))?;
+        }
+        if key.len() > *max_key_bytes {
+            let limit = size::format(*max_key_bytes as u64);
+            return Err(lines.error(format_args!("has a key that is over the limit of {limit}")));
         }
         Ok(Some((key, value)))
     }

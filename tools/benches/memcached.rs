@@ -11,6 +11,8 @@ use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{TcpListener, TcpStream};
 use std::path::Path;
 use std::process::{Child, Command, Stdio};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 use std::thread::sleep;
 use std::time::Duration;
 
@@ -27,6 +29,7 @@ const CLIENTS: usize = 4;
 struct Server {
     process: Child,
     port: u16,
+    misses: AtomicUsize,
 }
 
 impl Server {
@@ -34,7 +37,7 @@ impl Server {
         let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
         let mut command = Command::new(program);
         let process = command.args(flags(port).split(' ')).stderr(Stdio::null()).spawn().unwrap();
-        let mut server = Self { process, port };
+        let mut server = Self { process, port, misses: AtomicUsize::new(0) };
         while TcpStream::connect(("127.0.0.1", port)).is_err() {
             assert!(server.process.try_wait().unwrap().is_none(), "{program} did not start");
             sleep(Duration::from_millis(20));
@@ -48,43 +51,57 @@ impl Server {
         BufReader::new(stream)
     }
 
-    /// memcached is told not to evict, so it refuses writes while extstore catches up.
+    /// memcached is told not to evict, so it refuses writes while extstore catches up. It still drops
+    /// some items as it moves memory between sizes, so those are added again.
     fn load(&self) {
         let (mut client, mut reply) = (self.connect(), String::new());
-        for (key, value) in data() {
-            let line = format!("set {} 0 0 {VALUE_BYTES}\r\n", key.escape_ascii());
-            loop {
-                client.get_mut().write_all(&[line.as_bytes(), &value, b"\r\n"].concat()).unwrap();
-                reply.clear();
-                client.read_line(&mut reply).unwrap();
-                if reply == "STORED\r\n" {
-                    break;
+        while self.items() < RECORDS {
+            for (key, value) in data() {
+                let line = format!("add {} 0 0 {VALUE_BYTES}\r\n", key.escape_ascii());
+                let request = [line.as_bytes(), &value, b"\r\n"].concat();
+                loop {
+                    client.get_mut().write_all(&request).unwrap();
+                    reply.clear();
+                    client.read_line(&mut reply).unwrap();
+                    if reply.ends_with("STORED\r\n") {
+                        break;
+                    }
+                    assert!(reply.contains("out of memory"), "{reply}");
+                    sleep(Duration::from_millis(5));
                 }
-                assert!(reply.contains("out of memory"), "{reply}");
-                sleep(Duration::from_millis(5));
             }
         }
     }
 
-    /// Each request names `batch` keys. A miss is an error.
+    fn items(&self) -> u64 {
+        let mut client = self.connect();
+        client.get_mut().write_all(b"stats\r\n").unwrap();
+        let count = |line: String| line.strip_prefix("STAT curr_items ")?.parse().ok();
+        client.lines().map(Result::unwrap).find_map(count).unwrap()
+    }
+
+    /// Each request names `batch` keys.
     fn read(&self, steps: &[Step], batch: usize) -> f64 {
         in_threads(CLIENTS, steps, |steps| {
             let (mut client, mut line, mut value) =
                 (self.connect(), String::new(), [0; VALUE_BYTES + 2]);
+            let mut misses = steps.len();
             for keys in steps.chunks(batch) {
                 let keys: Vec<_> = keys.iter().map(|(key, _)| &key[..]).collect();
-                client
-                    .get_mut()
-                    .write_all(&[b"get ", &keys.join(&b' ')[..], b"\r\n"].concat())
-                    .unwrap();
-                for _ in keys {
+                let request = [b"get ", &keys.join(&b' ')[..], b"\r\n"].concat();
+                client.get_mut().write_all(&request).unwrap();
+                loop {
                     line.clear();
                     client.read_line(&mut line).unwrap();
+                    if line == "END\r\n" {
+                        break;
+                    }
                     assert!(line.starts_with("VALUE"), "port {}: {line}", self.port);
                     client.read_exact(&mut value).unwrap();
+                    misses -= 1;
                 }
-                client.read_line(&mut line).unwrap();
             }
+            self.misses.fetch_add(misses, Relaxed);
         })
     }
 }
@@ -126,6 +143,8 @@ fn measure(dir: &Path) {
             [&|steps| ours.read(steps, batch), &|steps| theirs.read(steps, batch)];
         println!("{batch:>2} keys a request  {}", compare(Mix::C, count, sides));
     }
-    let [ours, theirs] = [&ours, &theirs].map(|it| common::resident_bytes(it.process.id()) >> 20);
-    println!("resident: {ours} MiB against {theirs} MiB");
+    for (name, server) in [("nvtier", &ours), ("memcached", &theirs)] {
+        let resident = common::resident_bytes(server.process.id()) >> 20;
+        println!("{name}: {resident} MiB resident, {} misses", server.misses.load(Relaxed));
+    }
 }

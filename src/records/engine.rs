@@ -90,6 +90,7 @@ impl Engine {
         };
         let dice = self.note_use();
         let mut slot = self.slots[address].lock();
+        let earlier_heat = slot.heat;
         self.thermometer.touch(&mut slot.heat);
         if let Some(spot) = slot.spot {
             reads.dram.add(1);
@@ -98,17 +99,19 @@ impl Engine {
             return Ok(self.pages.read(spot, copy));
         }
         let Some(stored) = slot.stored.clone() else { return Ok(None) };
-        let temperature = self.thermometer.temperature(slot.heat);
+        let is_hot = self.thermometer.temperature(slot.heat) == Temperature::Hot;
         drop(slot);
 
         let fetched_bytes = if stored.segment.medium == Medium::Nvm {
             reads.nvm.add(1);
             reads.nvm_bytes.add(stored.len.into());
-            (temperature == Temperature::Hot && dice.is_multiple_of(SAMPLE)).then_some(stored.len)
+            (is_hot && dice.is_multiple_of(SAMPLE)).then_some(stored.len)
         } else {
             reads.flash.add(1);
             let rest = || stored.segment.census.lock().len - stored.offset;
-            (temperature > Temperature::Cold).then(|| rest().min(BUFFER_BYTES).max(stored.len))
+            // A place on NVM costs a write and displaces another record, so one read does not earn it.
+            let was_warm = self.thermometer.temperature(earlier_heat) > Temperature::Cold;
+            (is_hot || was_warm).then(|| rest().min(BUFFER_BYTES).max(stored.len))
         };
         stored.segment.read(stored.offset, fetched_bytes.unwrap_or(stored.len) as usize, |bytes| {
             let (found, value) = pair(&stored, bytes)?;

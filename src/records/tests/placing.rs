@@ -41,6 +41,18 @@ fn a_read_from_flash_promotes_the_hot_records_behind_it_and_not_the_cold() {
 }
 
 #[test]
+fn a_first_read_from_flash_takes_in_no_neighbours_and_costs_nvm_nothing() {
+    let volume = FaultyVolume::new(0);
+    fill(&open(tiny(), &volume).unwrap(), 0..6000);
+    let records = open(tiny(), &volume).unwrap();
+    assert!(records.engine().thermometer.raise_hot_threshold());
+    let before = volume.counts("db/flash.seg").bytes_read;
+    assert_eq!(tiers_of(&records, 0..1000), [0, 0, 1000]);
+    assert!(volume.counts("db/flash.seg").bytes_read - before < 1000 * 8 * KIB);
+    assert_eq!(records.stats().nvm_bytes_written, 0);
+}
+
+#[test]
 fn updates_in_place_cost_nvm_nothing_but_the_checkpoints_that_bound_the_log() {
     for log in [false, true] {
         let volume = FaultyVolume::new(0);

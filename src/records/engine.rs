@@ -1,4 +1,4 @@
-//! What a record store's threads share, and the reads and writes of its callers.
+//! What a record store's threads share, and the writes of its callers.
 //!
 //! Lock order: `log`; a key's stripe; a slot; then any one of the index, the pages and a census.
 //! A slot's lock is never held across I/O, and a stripe's only across the log's.
@@ -6,7 +6,6 @@
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
-use bytes::Bytes;
 use crossbeam_utils::CachePadded;
 use parking_lot::{Mutex, RwLock};
 use xxhash_rust::xxh3::xxh3_64;
@@ -15,10 +14,10 @@ use super::Index;
 use super::config::Config;
 use super::control::Control;
 use super::fetcher::Fetches;
-use super::format::{self, Change, Record};
-use super::heat::{TICK, Temperature, Thermometer};
+use super::format::{self, Change};
+use super::heat::{TICK, Thermometer};
 use super::pages::Pages;
-use super::segment::{Medium, Stored};
+use super::segment::Stored;
 use super::slots::{Slot, Slots};
 use super::stats::Counters;
 use crate::{Error, ErrorKind, Result, wal};
@@ -26,10 +25,6 @@ use crate::{Error, ErrorKind, Result, wal};
 /// As many as the manifest has bits for, with as many dead ones beside them.
 const MAX_RECORDS: u64 = 100_000_000;
 const STRIPES: usize = 1024;
-/// One read of a hot record on NVM in this many brings it to DRAM.
-const SAMPLE: u8 = 4;
-/// What a read of a record on flash takes in, if that is worth promoting.
-const BUFFER_BYTES: u32 = 16 << 10;
 
 pub(super) struct Engine {
     pub config: Config,
@@ -78,63 +73,6 @@ impl Engine {
     #[inline]
     pub(super) fn address(&self, key: &[u8]) -> Option<u32> {
         self.index.get(key).map(|address| address as u32)
-    }
-
-    /// A slot that turns out free, or another key's, shows that `key` was deleted during this call.
-    #[inline]
-    pub(super) fn get(&self, key: &[u8]) -> Result<Option<Bytes>> {
-        let reads = self.counters.reads();
-        let Some(address) = self.address(key) else {
-            reads.misses.add(1);
-            return Ok(None);
-        };
-        let dice = self.note_use();
-        let mut slot = self.slots[address].lock();
-        let earlier_heat = slot.heat;
-        self.thermometer.touch(&mut slot.heat);
-        if let Some(spot) = slot.spot {
-            reads.dram.add(1);
-            let copy =
-                |found: &[u8], value: &[u8]| (found == key).then(|| Bytes::copy_from_slice(value));
-            return Ok(self.pages.read(spot, copy));
-        }
-        let Some(stored) = slot.stored.clone() else { return Ok(None) };
-        let is_hot = self.thermometer.temperature(slot.heat) == Temperature::Hot;
-        drop(slot);
-
-        let fetched_bytes = if stored.segment.medium == Medium::Nvm {
-            reads.nvm.add(1);
-            reads.nvm_bytes.add(stored.len.into());
-            (is_hot && dice.is_multiple_of(SAMPLE)).then_some(stored.len)
-        } else {
-            reads.flash.add(1);
-            let rest = || stored.segment.census.lock().len - stored.offset;
-            // A place on NVM costs a write and displaces another record, so one read does not earn it.
-            let was_warm = self.thermometer.temperature(earlier_heat) > Temperature::Cold;
-            (is_hot || was_warm).then(|| rest().min(BUFFER_BYTES).max(stored.len))
-        };
-        stored.segment.read(stored.offset, fetched_bytes.unwrap_or(stored.len) as usize, |bytes| {
-            let (found, value) = pair(&stored, bytes)?;
-            if fetched_bytes.is_some() {
-                self.fetches.offer(&stored, bytes);
-            }
-            Ok((found == key).then(|| Bytes::copy_from_slice(value)))
-        })
-    }
-
-    /// The record at `address`, if there is one. This does not count as a use.
-    pub(super) fn peek(&self, address: u32) -> Result<Option<(Bytes, Bytes)>> {
-        let copy = |key: &[u8], value: &[u8]| {
-            Some((Bytes::copy_from_slice(key), Bytes::copy_from_slice(value)))
-        };
-        let stored = match &*self.slots[address].lock() {
-            Slot { spot: Some(spot), .. } => return Ok(self.pages.read(*spot, copy)),
-            Slot { stored: Some(stored), .. } => stored.clone(),
-            _ => return Ok(None),
-        };
-        stored.segment.read(stored.offset, stored.len as usize, |bytes| {
-            pair(&stored, bytes).map(|(key, value)| copy(key, value))
-        })
     }
 
     /// Logs a change and then makes it.
@@ -279,19 +217,11 @@ impl Engine {
 
     /// Now and then reports to the thermometer's clock. Returns a random byte.
     #[inline]
-    fn note_use(&self) -> u8 {
+    pub(super) fn note_use(&self) -> u8 {
         let dice = fastrand::u8(..);
         if dice.is_multiple_of(TICK) && self.thermometer.tick(self.records.load(Relaxed)) {
             self.fetches.ask_for_calibration();
         }
         dice
     }
-}
-
-/// The key and value in `bytes`, which were read from `stored`.
-#[inline]
-fn pair<'a>(stored: &Stored, bytes: &'a [u8]) -> Result<(&'a [u8], &'a [u8])> {
-    Record::decode(bytes, stored.place())
-        .and_then(|record| Some((record.key(), record.value()?)))
-        .ok_or_else(|| stored.segment.damage(stored.offset))
 }

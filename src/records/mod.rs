@@ -5,7 +5,7 @@
 //!                               ^------------hot--------------'    ^-------warm--------'
 //! ```
 //!
-//! Callers read and write on their own threads (`engine`). The `keeper` writes segments and
+//! Callers `read` and write (`engine`) on their own threads. The `keeper` writes segments and
 //! checkpoints, and the `fetcher` promotes.
 
 mod batch;
@@ -24,6 +24,7 @@ mod manifest;
 mod nvm;
 mod open;
 mod pages;
+mod read;
 mod reclaim;
 mod scan;
 mod segment;
@@ -95,6 +96,12 @@ impl Records {
     #[inline]
     pub fn get(&self, key: impl AsRef<[u8]>) -> Result<Option<Bytes>> {
         self.engine().get(key.as_ref())
+    }
+
+    /// Copies of the values of `keys`, in the same order, though not as of one moment. Those that DRAM
+    /// lacks are read as one batch from NVM, and one from flash.
+    pub fn get_many(&self, keys: &[impl AsRef<[u8]>]) -> Result<Vec<Option<Bytes>>> {
+        self.engine().get_many(keys)
     }
 
     /// Sets `key`, of less than 64 KiB, to `value`, of at most 4 MiB. It waits if eviction has fallen

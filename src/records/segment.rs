@@ -1,5 +1,6 @@
 //! A stretch of NVM or flash that is filled once, and which of its records still count.
 
+use std::io;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
@@ -114,14 +115,22 @@ impl Segment {
         len: usize,
         consume: impl FnOnce(&[u8]) -> Result<T>,
     ) -> Result<T> {
-        let at = self.start + u64::from(offset);
-        device::read_range(&*self.device, at, len, consume).map_err(|cause| {
-            Error::io(self.device.path(), format_args!("read at offset {at}"), cause).at(at)
-        })?
+        device::read_range(&*self.device, self.on_device(offset), len, consume)
+            .map_err(|cause| self.unreadable(offset, cause))?
+    }
+
+    #[inline]
+    pub(super) fn on_device(&self, offset: u32) -> u64 {
+        self.start + u64::from(offset)
+    }
+
+    pub(super) fn unreadable(&self, offset: u32, cause: io::Error) -> Error {
+        let at = self.on_device(offset);
+        Error::io(self.device.path(), format_args!("read at offset {at}"), cause).at(at)
     }
 
     pub(super) fn damage(&self, offset: u32) -> Error {
-        let at = self.start + u64::from(offset);
+        let at = self.on_device(offset);
         Error::new(ErrorKind::Corrupt, format!("record at offset {at} fails its checksum"))
             .in_file(self.device.path())
             .at(at)

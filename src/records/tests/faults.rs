@@ -27,6 +27,8 @@ fn a_damaged_value_is_an_error_also_after_it_has_moved_and_harms_no_other_key() 
     let records = open(tiny(), &volume).unwrap();
     for path in [NVM, FLASH] {
         let error = records.get("victim").unwrap_err();
+        let in_a_batch = records.get_many(&[key(0), "victim".into(), key(1)]).unwrap_err();
+        assert_eq!(in_a_batch.to_string(), error.to_string());
         assert_eq!(
             (error.kind(), error.path().unwrap().to_str()),
             (ErrorKind::Corrupt, Some(path))
@@ -37,6 +39,17 @@ fn a_damaged_value_is_an_error_also_after_it_has_moved_and_harms_no_other_key() 
     assert_eq!(records.iter().filter(Result::is_ok).count(), 100);
     records.put("victim", "restored").unwrap();
     assert_eq!(contents(&records).unwrap().len(), 101);
+}
+
+#[test]
+fn a_failed_read_fails_its_batch_and_no_later_one() {
+    let volume = FaultyVolume::new(0);
+    fill(&open(without_nvm(), &volume).unwrap(), 0..3);
+    let records = open(without_nvm(), &volume).unwrap();
+    volume.inject(Fault::on(Op::Read, Effect::Error).nth(1));
+    let error = records.get_many(&[0, 1, 2].map(key)).unwrap_err();
+    assert_eq!((error.kind(), error.path().unwrap().to_str()), (ErrorKind::Io, Some(FLASH)));
+    assert!(records.get_many(&[0, 1, 2].map(key)).unwrap().iter().all(Option::is_some));
 }
 
 #[test]

@@ -37,6 +37,11 @@ fn run_model(open: impl Fn() -> Records, is_ordered: bool) {
                 drop(records);
                 records = open();
             }
+            831..900 => {
+                let keys: Vec<_> = (0..rng.u8(..80)).map(|_| key(rng.u64(..KEYS + 99))).collect();
+                let expected: Vec<_> = keys.iter().map(|key| model.get(key).cloned()).collect();
+                assert!(records.get_many(&keys).unwrap() == expected, "step {step}");
+            }
             _ => assert_eq!(records.get(key(id)).unwrap().as_ref(), model.get(&key(id)), "{step}"),
         }
     }
@@ -85,7 +90,10 @@ fn a_reader_never_sees_a_stale_value_or_another_keys_while_threads_write() {
 
             let id = rng.u64(..SHARED_KEYS) >> rng.u8(..6);
             let first = versions[id as usize].load(SeqCst);
-            let found = records.get(key(id)).unwrap();
+            let found = match rng.bool() {
+                true => records.get(key(id)).unwrap(),
+                false => records.get_many(&[key(id ^ 1), key(id)]).unwrap().remove(1),
+            };
             let mut possible = first..=versions[id as usize].load(SeqCst) + 1;
             assert!(
                 possible.any(|version| found == (version % 5 > 0).then(|| stamped(id, version)))

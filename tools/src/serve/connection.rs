@@ -16,6 +16,9 @@ const MAX_LINE_BYTES: usize = 256 << 10;
 const BUFFER_BYTES: usize = 16 << 10;
 /// Replies are sent when this much has gathered, even if more commands wait.
 const OUTPUT_BYTES: usize = 64 << 10;
+/// The keys of a request are read this many at a time, or as many as could fill `BATCH_BYTES`.
+const BATCH_KEYS: usize = 64;
+const BATCH_BYTES: usize = 16 << 20;
 
 /// Sends the replies so far before it waits for more commands, so a pipeline shares its writes.
 struct Wire<S> {
@@ -140,15 +143,7 @@ impl<'a, S: Read + Write> Connection<'a, S> {
     fn run(&mut self, command: Command<'_>) -> Result<Cow<'static, str>, Failure> {
         let Self { items, stats, .. } = *self;
         let line = match command {
-            Command::Get { keys, with_cas, expiry } => {
-                for key in protocol::words(keys) {
-                    let found = expiry.map_or_else(|| items.get(key), |it| items.touch(key, it))?;
-                    stats.count(if found.is_some() { Event::GetHit } else { Event::GetMiss });
-                    found.inspect(|item| self.wire().value(key, item, with_cas));
-                    self.wire().send_if_full()?;
-                }
-                "END"
-            }
+            Command::Get { keys, with_cas, expiry } => self.retrieve(keys, with_cas, expiry)?,
             Command::Store(storage) => self.store(storage)?,
             Command::Delete(key) if items.delete(key)? => "DELETED",
             Command::Delete(_) => NOT_FOUND,
@@ -175,6 +170,30 @@ impl<'a, S: Read + Write> Connection<'a, S> {
             Command::Refused { reply, .. } => reply,
         };
         Ok(line.into())
+    }
+
+    fn retrieve(
+        &mut self,
+        keys: &[u8],
+        with_cas: bool,
+        expiry: Option<i64>,
+    ) -> Result<&'static str, Failure> {
+        let Self { items, stats, .. } = *self;
+        let batch_keys = (BATCH_BYTES / items.max_value_bytes.max(1)).clamp(1, BATCH_KEYS);
+        let mut keys = protocol::words(keys).peekable();
+        while keys.peek().is_some() {
+            let batch: Vec<_> = keys.by_ref().take(batch_keys).collect();
+            let found = match expiry {
+                None => items.get_many(&batch),
+                Some(expiry) => batch.iter().map(|key| items.touch(key, expiry)).collect(),
+            };
+            for (key, found) in batch.iter().zip(found?) {
+                stats.count(if found.is_some() { Event::GetHit } else { Event::GetMiss });
+                found.inspect(|item| self.wire().value(key, item, with_cas));
+                self.wire().send_if_full()?;
+            }
+        }
+        Ok("END")
     }
 
     fn store(&mut self, storage: Storage<'_>) -> Result<&'static str, Failure> {

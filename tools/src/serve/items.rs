@@ -38,7 +38,11 @@ impl Items {
     }
 
     pub(super) fn get(&self, key: &[u8]) -> Result<Option<Item>> {
-        Ok(self.records.get(key)?.and_then(Item::decode).filter(|item| self.is_live(item)))
+        Ok(self.live_item(self.records.get(key)?))
+    }
+
+    pub(super) fn get_many(&self, keys: &[&[u8]]) -> Result<Vec<Option<Item>>> {
+        Ok(self.records.get_many(keys)?.into_iter().map(|value| self.live_item(value)).collect())
     }
 
     /// Returns the reply.
@@ -116,6 +120,10 @@ impl Items {
         if item.expires != NEVER && item.expires < self.first_expiry.load(Relaxed) {
             self.first_expiry.fetch_min(item.expires, Relaxed);
         }
+    }
+
+    fn live_item(&self, value: Option<Bytes>) -> Option<Item> {
+        value.and_then(Item::decode).filter(|item| self.is_live(item))
     }
 
     fn put(&self, key: &[u8], item: &Item) -> Result<()> {

@@ -74,6 +74,17 @@ fn each_command_keeps_what_memcached_keeps() {
 }
 
 #[test]
+fn a_get_of_more_keys_than_one_batch_answers_them_in_order() {
+    let dir = TempDir::new().unwrap();
+    let request = format!("get{}|", " a none b".repeat(70));
+    let reply = "VALUE a 0 1|1|VALUE b 0 1|2|".repeat(70) + "END|";
+    assert_talks(
+        &open(&dir),
+        &[("set a 0 0 1|1|set b 0 0 1|2|", "STORED|STORED|"), (&request, &reply)],
+    );
+}
+
+#[test]
 fn bad_commands_get_memcacheds_errors_and_their_data_are_never_run() {
     let (dir, long_key) = (TempDir::new().unwrap(), "k".repeat(251));
     let script = [

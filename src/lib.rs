@@ -17,20 +17,23 @@ mod choice;
 mod device;
 mod encoding;
 mod error;
+mod ledger;
 mod records;
 mod sealed;
 mod span;
 mod store;
 mod table;
 mod wal;
+mod wear;
 
 pub use bytes::Bytes;
 pub use cache::{
     Access, AccessKind, Admission, Cache, CacheBuilder, CacheStats, Candidate, Codec, Eviction,
-    Filter, Key, Latency, Ledger, Loaded, NvmStats, Overheads, Placement, Simulator, Skipped,
+    Filter, Key, Latency, Loaded, NvmStats, Overheads, Placement, Simulator, Skipped,
 };
 pub use device::{IoMode, ModeProbe, Probe};
 pub use error::{Error, ErrorKind, Result};
+pub use ledger::Ledger;
 pub use records::{
     HashIndex, Index, OrderedIndex, Records, RecordsBuilder, RecordsScan, RecordsStats,
 };

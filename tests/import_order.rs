@@ -7,12 +7,14 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 /// Each layer, and the layers that it may use. Any layer may use the files directly in `src/`.
-const LAYERS: [(&str, &[&str]); 6] = [
+const LAYERS: [(&str, &[&str]); 8] = [
+    ("ledger", &["records", "cache", "wear", "device"]),
     ("store", &["table", "wal", "cache", "device", "nvtier_sst"]),
-    ("records", &["wal", "cache", "device"]),
+    ("records", &["wal", "cache", "wear", "device"]),
     ("table", &["cache", "device", "nvtier_sst"]),
     ("wal", &["device"]),
-    ("cache", &["device"]),
+    ("cache", &["wear", "device"]),
+    ("wear", &[]),
     ("device", &[]),
 ];
 
@@ -66,11 +68,13 @@ fn imports_point_down() {
     );
     for entry in fs::read_dir(root().join("src")).unwrap() {
         let path = entry.unwrap().path();
-        let (name, files, allowed) = match LAYERS.iter().find(|(layer, _)| path.ends_with(layer)) {
-            Some(&(layer, allowed)) => (layer, sources(&path), allowed),
-            None if path.ends_with("lib.rs") => continue,
-            None => ("", vec![path], &["device", "nvtier_sst"][..]),
-        };
+        let (name, files, allowed) =
+            match LAYERS.iter().find(|(layer, _)| path.with_extension("").ends_with(layer)) {
+                Some(&(layer, allowed)) if path.is_file() => (layer, vec![path], allowed),
+                Some(&(layer, allowed)) => (layer, sources(&path), allowed),
+                None if path.ends_with("lib.rs") => continue,
+                None => ("", vec![path], &["device", "nvtier_sst"][..]),
+            };
         for file in files {
             for used in layers_used(&code(&file), &homes) {
                 assert!(used == name || allowed.contains(&used), "{} uses {used}", file.display());

@@ -6,11 +6,12 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::nvm::{Budget, MAX_HITS, Nvm, Options, SimulatedNvm};
+use super::nvm::{MAX_HITS, Nvm, Options, SimulatedNvm};
 use super::placement::Routing;
 use super::tiers::{Observer, Tiers};
 use super::{Admission, Cache, Eviction, Filter, Overheads, Placement, Simulator};
 use crate::device::{self, Access, Disk, IoMode, Sleep, StandIn, Volume};
+use crate::wear::Budget;
 use crate::{Error, Result};
 
 /// Configures and opens a [`Cache`]. Sizes are in bytes.

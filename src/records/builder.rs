@@ -9,8 +9,8 @@ use super::config::{Config, Nvm};
 use super::directory::Directory;
 use super::open::Open;
 use super::{HashIndex, Index, Records};
-use crate::cache::Budget;
 use crate::device::{Disk, Volume};
+use crate::wear::Budget;
 use crate::{Error, IoMode, Result};
 
 /// Opens [`Records`]. Sizes are in bytes. Any option may differ from one opening to the next, except

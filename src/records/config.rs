@@ -4,8 +4,8 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use super::manifest::MAX_SEGMENT_BYTES;
-use crate::cache::Budget;
 use crate::device::IoOptions;
+use crate::wear::Budget;
 use crate::{Error, Result};
 
 const MIN_DRAM_BYTES: u64 = 64 << 10;

@@ -5,10 +5,10 @@
 
 use std::ops::Range;
 
-use crate::cache::Owed;
 use crate::device::PAGE;
 use crate::encoding::{Decode, Encode};
 use crate::sealed::Sealed;
+use crate::wear::SavedBucket;
 
 pub(super) const MAX_SEGMENT_BYTES: u32 = 8 << 20;
 
@@ -21,7 +21,7 @@ pub(super) struct Manifest {
     pub nvm: Layout,
     pub flash: Layout,
     /// The state of NVM's write budget.
-    pub owed: Owed,
+    pub owed: SavedBucket,
 }
 
 /// What a tier holds.

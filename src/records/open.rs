@@ -18,9 +18,9 @@ use super::segment::{Medium, Stored};
 use super::shelves::{Purse, Shelves};
 use super::tier::Tier;
 use super::{Index, nvm};
-use crate::cache::Budget;
 use crate::device::Device;
 use crate::wal::{self, Tail};
+use crate::wear::Budget;
 use crate::{Error, ErrorKind, Result};
 
 /// Closes the store when it is dropped.

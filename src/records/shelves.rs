@@ -10,7 +10,7 @@ use super::engine::Engine;
 use super::manifest::{Layout, Manifest};
 use super::segment::Stored;
 use super::tier::Tier;
-use crate::cache::{Allowance, Owed, micros_since_1970};
+use crate::wear::{SavedBucket, TokenBucket, micros_since_1970};
 use crate::{Error, Result};
 
 pub(super) struct Shelves {
@@ -27,21 +27,23 @@ pub(super) struct Shelves {
 /// NVM's write budget. Each manifest records a lease: what may be written before the next one. After
 /// a crash all of it counts as spent.
 pub(super) struct Purse {
-    allowance: Option<Allowance>,
+    allowance: Option<TokenBucket>,
     opened: Instant,
     /// The time of the opening, in microseconds since 1970. It never goes back.
     opened_at: u64,
     /// What the manifest had then. It is handed on as it is by an opening without a budget.
-    inherited: Owed,
+    inherited: SavedBucket,
     lease: u64,
 }
 
 impl Purse {
     /// `limit` is the rate and the burst.
-    pub(super) fn new(limit: Option<(u64, u64)>, owed: Owed) -> Self {
+    pub(super) fn new(limit: Option<(u64, u64)>, owed: SavedBucket) -> Self {
         let now = SystemTime::now();
         Self {
-            allowance: limit.map(|(rate, burst)| Allowance::restore(rate, burst, owed, now)),
+            allowance: limit.map(|(rate, burst)| {
+                TokenBucket::restore(rate, burst, owed, micros_since_1970(now))
+            }),
             opened: Instant::now(),
             opened_at: owed.saved_at.max(micros_since_1970(now)),
             inherited: owed,
@@ -58,9 +60,9 @@ impl Purse {
         self.lease = 0;
     }
 
-    fn owed(&self) -> Owed {
+    fn owed(&self) -> SavedBucket {
         let now = self.opened.elapsed();
-        self.allowance.as_ref().map_or(self.inherited, |allowance| Owed {
+        self.allowance.as_ref().map_or(self.inherited, |allowance| SavedBucket {
             saved_at: self.opened_at.saturating_add(now.as_micros() as u64),
             debt: allowance.debt(now),
             lease: self.lease,

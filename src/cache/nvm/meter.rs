@@ -1,23 +1,15 @@
-//! Pays for every write from the budget, and keeps the superblock's ledger ahead of the writes.
-//!
-//! Saving the superblock for each write would double their number, so a save also records a *lease*:
-//! bytes that may be written before the next one. After a crash the budget takes the whole lease as
-//! spent, and the ledger half of it. A lease is a small share of what the process has written, which
-//! keeps both errors under one percent.
+//! Drives [`Wear`] for the writer: waits for the budget, and saves the ledger in the superblock.
 
 use std::sync::Arc;
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use super::geometry::Geometry;
-use super::ledger::micros_since_1970;
 use super::log::Log;
 use super::policy::Policy;
 use super::superblock::Superblock;
 use crate::device::AlignedBuf;
+use crate::wear::{self, Permit, StoredLedger, Urgency, Wear};
 use crate::{Error, Result};
-
-const LEASE_SHARE: u64 = 128;
-const MAX_LEASE_BYTES: u64 = 256 << 20;
 
 /// The part of a burst that is held back for writes that cannot wait: a mark for each segment, and
 /// what it takes to close.
@@ -33,7 +25,7 @@ pub(super) fn dearest_summary(geometry: &Geometry) -> u64 {
 /// The lease to take when this process has written so many bytes.
 pub(super) fn lease(bytes_written: u64, policy: &Policy) -> u64 {
     let ceiling = policy.allowance.as_ref().map_or(u64::MAX, |it| it.lock().ceiling());
-    (bytes_written / LEASE_SHARE).min(MAX_LEASE_BYTES).min(ceiling / 8)
+    wear::lease_after(bytes_written, ceiling)
 }
 
 /// What to do when the budget cannot cover a write.
@@ -61,26 +53,20 @@ impl From<Error> for Stop {
 pub(super) struct Meter {
     log: Arc<Log>,
     superblock: Superblock,
+    wear: Wear,
     wall_clock: fn() -> SystemTime,
-    /// The ledger's time when the log was opened. From there it follows the monotonic clock.
-    opened_at: u64,
-    /// How many of this process's bytes the ledger has.
-    recorded: u64,
-    lease: u64,
+    /// How many of this process's bytes `wear` has been told of.
+    reported: u64,
 }
 
 impl Meter {
     pub(super) fn new(
         log: Arc<Log>,
-        mut superblock: Superblock,
+        superblock: Superblock,
+        wear: Wear,
         wall_clock: fn() -> SystemTime,
     ) -> Self {
-        let wear = &mut superblock.wear;
-        if wear.lease > 0 {
-            wear.record(wear.lease / 2, wear.saved_at);
-        }
-        let opened_at = wear.saved_at.max(micros_since_1970(wall_clock()));
-        Self { log, superblock, wall_clock, opened_at, recorded: 0, lease: 0 }
+        Self { log, superblock, wear, wall_clock, reported: 0 }
     }
 
     /// Pays for `bytes` that are about to be written, and for `advance` that may be written later.
@@ -90,14 +76,9 @@ impl Meter {
         advance: usize,
         shortfall: Shortfall,
     ) -> Result<(), Stop> {
-        let cost = (bytes + advance) as u64;
-        if cost <= self.lease {
-            self.take(cost, shortfall)?;
-            self.lease -= cost;
-            return Ok(());
-        }
-        self.take(cost + self.page(), shortfall)?;
-        Ok(self.save(bytes as u64, lease(self.log.io.bytes_written.get(), &self.log.policy))?)
+        self.obtain(shortfall, |wear, urgency, now| {
+            wear.request(bytes as u64, advance as u64, urgency, now)
+        })
     }
 
     /// Records that a segment now has a seal of ours, before anything else is written to it.
@@ -108,9 +89,9 @@ impl Meter {
     ) -> Result<(), Stop> {
         let begun = self.superblock.segments_begun;
         if segment as u32 >= begun {
-            self.take(self.page(), shortfall)?;
             self.superblock.segments_begun = segment as u32 + 1;
-            self.save(0, self.lease).inspect_err(|_| self.superblock.segments_begun = begun)?;
+            self.obtain(shortfall, Wear::request_save)
+                .inspect_err(|_| self.superblock.segments_begun = begun)?;
         }
         Ok(())
     }
@@ -121,66 +102,59 @@ impl Meter {
 
     /// Makes the ledger exact, if it is not, and gives up the lease.
     pub(super) fn settle(&mut self, shortfall: Shortfall) -> Result<(), Stop> {
-        if self.lease > 0 || self.log.io.bytes_written.get() > self.recorded {
-            self.take(self.page(), shortfall)?;
-            self.save(0, 0)?;
-        }
-        Ok(())
+        self.obtain(shortfall, Wear::settle)
     }
 
     /// Writes both copies, so that neither describes an earlier layout.
     pub(super) fn save_both(&mut self) -> Result<()> {
-        if let Some(allowance) = &self.log.policy.allowance {
-            allowance.lock().charge(2 * self.page(), self.log.io.now());
+        for _ in 0..2 {
+            if let Err(Stop::Device(error)) = self.obtain(Shortfall::Overdraw, Wear::request_save) {
+                return Err(error);
+            }
         }
-        self.save(0, 0)?;
-        self.save(0, 0)
+        Ok(())
     }
 
-    fn page(&self) -> u64 {
-        self.log.geometry.page() as u64
-    }
-
-    fn take(&self, bytes: u64, shortfall: Shortfall) -> Result<(), Stop> {
-        let Some(allowance) = &self.log.policy.allowance else { return Ok(()) };
+    fn obtain(
+        &mut self,
+        shortfall: Shortfall,
+        ask: impl Fn(&mut Wear, Urgency, Duration) -> Permit,
+    ) -> Result<(), Stop> {
+        let urgency =
+            if shortfall == Shortfall::Overdraw { Urgency::Overdraw } else { Urgency::CanWait };
         loop {
-            let now = self.log.io.now();
-            let Err(wait) = allowance.lock().take(bytes, now) else { return Ok(()) };
-            match shortfall {
-                Shortfall::Wait if self.log.queue.sleep(wait) => {}
-                Shortfall::Wait | Shortfall::Refuse => return Err(Stop::Budget),
-                Shortfall::Overdraw => {
-                    allowance.lock().charge(bytes, now);
-                    return Ok(());
+            let (now, written) = (self.log.io.now(), self.log.io.bytes_written.get());
+            self.wear.note_written(written - std::mem::replace(&mut self.reported, written));
+            self.wear.set_wall_clock((self.wall_clock)(), now);
+            let permit = ask(&mut self.wear, urgency, now);
+            if let Some((shared, bucket)) =
+                self.log.policy.allowance.as_ref().zip(self.wear.bucket())
+            {
+                *shared.lock() = bucket;
+            }
+            match permit {
+                Permit::Granted => return Ok(()),
+                Permit::AfterSaving(ledger) => {
+                    let saved = self.save(ledger);
+                    self.wear.end_save(saved.is_ok());
+                    return Ok(saved?);
                 }
+                Permit::Wait(wait)
+                    if shortfall == Shortfall::Wait && self.log.queue.sleep(wait) => {}
+                Permit::Wait(_) | Permit::Busy => return Err(Stop::Budget),
             }
         }
     }
 
-    /// Saves a ledger that counts the `imminent` bytes as written.
-    fn save(&mut self, imminent: u64, lease: u64) -> Result<()> {
-        let (io, now) = (&self.log.io, self.log.io.now());
-        let written = (io.bytes_written.get() + self.page() + imminent).max(self.recorded);
-        let wear = &mut self.superblock.wear;
-        wear.record(written - self.recorded, micros_since_1970((self.wall_clock)()));
-        self.recorded = written;
-        wear.lease = lease;
-        wear.saved_at = self.opened_at.saturating_add(now.as_micros() as u64);
-        (wear.debt, wear.budget) =
-            self.log.policy.allowance.as_ref().map_or((0, u64::MAX), |allowance| {
-                let allowance = allowance.lock();
-                (allowance.debt(now), allowance.bytes_per_second())
-            });
-
+    fn save(&mut self, ledger: StoredLedger) -> Result<()> {
         // After a failure the same copy is written again, as the other may be the only sound one.
-        let mut next = self.superblock.clone();
-        next.generation = next.generation.wrapping_add(1);
+        let generation = self.superblock.generation.wrapping_add(1);
+        let next = Superblock { generation, wear: ledger, ..self.superblock };
         let mut page = AlignedBuf::zeroed(self.log.geometry.page());
         next.encode(&mut page);
-        self.lease = 0;
-        io.write(&page, next.offset())?;
-        io.sync()?;
-        (self.superblock, self.lease) = (next, lease);
+        self.log.io.write(&page, next.offset())?;
+        self.log.io.sync()?;
+        self.superblock = next;
         Ok(())
     }
 }

@@ -1,12 +1,11 @@
 //! The NVM tier: a log of stored blocks, written in large pieces and evicted a segment at a time.
 //!
-//! On the device: [`geometry`], [`superblock`] with its [`ledger`], [`entry`], [`summary`].
+//! On the device: [`geometry`], [`superblock`], [`entry`], [`summary`].
 //! Shared between threads: [`log`], with [`index`], [`queue`], [`seals`] and [`io`].
 //! The writer's own: [`writer`], [`head`], [`reclaim`], [`meter`].
-//! Plain state machines, which [`simulated`] runs too: [`policy`], [`eviction`], [`budget`],
+//! Plain state machines, which [`simulated`] runs too: [`policy`], [`eviction`],
 //! [`layout`], [`packer`]. The simulator's own: [`contents`].
 
-mod budget;
 mod contents;
 mod entry;
 mod eviction;
@@ -16,7 +15,6 @@ mod health;
 mod index;
 mod io;
 mod layout;
-mod ledger;
 mod log;
 mod meter;
 mod open;
@@ -39,13 +37,10 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
-pub(crate) use self::budget::{Allowance, Budget, Owed};
 pub(crate) use self::entry::ENTRY_HEADER;
 pub use self::eviction::Eviction;
 use self::geometry::Location;
 pub(crate) use self::index::MAX_HITS;
-pub use self::ledger::Ledger;
-pub(crate) use self::ledger::micros_since_1970;
 pub(crate) use self::log::Hit;
 use self::log::Log;
 use self::open::Opened;
@@ -53,6 +48,7 @@ pub(crate) use self::options::Options;
 pub(crate) use self::policy::Claim;
 use self::queue::Queued;
 pub(crate) use self::simulated::SimulatedNvm;
+pub(crate) use self::superblock::read_ledger;
 use super::codec::{Codec, Loaded, Payload};
 use super::key::{HashedKey, KeyHash};
 use super::stats::{NvmStats, Skip};

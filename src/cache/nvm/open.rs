@@ -3,11 +3,9 @@
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
-use super::budget::Allowance;
 use super::geometry::{self, Geometry, MAX_PAGE};
 use super::index::Index;
 use super::io::Io;
-use super::ledger::{Wear, micros_since_1970};
 use super::log::Log;
 use super::meter::Meter;
 use super::options::Options;
@@ -19,6 +17,7 @@ use super::writer::Writer;
 use crate::cache::codec::Shrinkage;
 use crate::cache::stats::Counter;
 use crate::device::Device;
+use crate::wear::{Limit, StoredLedger, TokenBucket, Wear};
 use crate::{Error, ErrorKind, Result};
 
 pub(super) struct Opened {
@@ -40,7 +39,9 @@ pub(super) fn open(device: Arc<dyn Device>, options: &Options) -> Result<Opened>
     let present = device.size().map_err(|cause| Error::io(&path, "find its size", cause))?;
     let size = checked_size(&*device, present, options).map_err(|error| error.in_file(&path))?;
     let Plan { superblock, change } = plan(&*device, present, size, options)?;
-    let log = Arc::new(new_log(device, &superblock, options).map_err(|it| it.in_file(&path))?);
+    let wear = new_wear(&superblock, options).map_err(|it| it.in_file(&path))?;
+    let log = new_log(device, &superblock, wear.bucket(), options);
+    let log = Arc::new(log.map_err(|it| it.in_file(&path))?);
     let device = &log.io.device;
 
     // An empty file is labelled before it grows, or a crash would leave one that is not ours.
@@ -56,7 +57,7 @@ pub(super) fn open(device: Arc<dyn Device>, options: &Options) -> Result<Opened>
     if grows_first {
         resize()?;
     }
-    let mut meter = Meter::new(Arc::clone(&log), superblock, options.wall_clock);
+    let mut meter = Meter::new(Arc::clone(&log), superblock, wear, options.wall_clock);
     if change.is_some() {
         meter.save_both()?;
     } else {
@@ -100,7 +101,7 @@ fn plan(device: &dyn Device, present: u64, size: u64, options: &Options) -> Resu
             seed: fastrand::u64(..),
             geometry: Geometry::new(size, device.alignment()),
             segments_begun: 0,
-            wear: Wear::new(micros_since_1970((options.wall_clock)())),
+            wear: StoredLedger::new((options.wall_clock)()),
         },
         change: Some(format!("formatted {why}")),
     };
@@ -137,20 +138,27 @@ fn plan(device: &dyn Device, present: u64, size: u64, options: &Options) -> Resu
     Ok(Plan { superblock, change })
 }
 
-fn new_log(device: Arc<dyn Device>, superblock: &Superblock, options: &Options) -> Result<Log> {
-    let geometry = superblock.geometry;
-    let size = geometry.device_bytes();
-    let allowance = match options.write_rate(size)? {
-        Some(rate) => Some(Allowance::restore(
-            rate,
-            options.ceiling(&geometry)?,
-            superblock.wear.owed(),
-            (options.wall_clock)(),
-        )),
+fn new_wear(superblock: &Superblock, options: &Options) -> Result<Wear> {
+    let Superblock { geometry, wear: ledger, .. } = superblock;
+    let limit = match options.write_rate(geometry.device_bytes())? {
+        Some(bytes_per_second) => {
+            Some(Limit { bytes_per_second, ceiling: options.ceiling(geometry)? })
+        }
         None => None,
     };
+    Ok(Wear::open(ledger.clone(), limit, geometry.page() as u64, (options.wall_clock)()))
+}
+
+fn new_log(
+    device: Arc<dyn Device>,
+    superblock: &Superblock,
+    allowance: Option<TokenBucket>,
+    options: &Options,
+) -> Result<Log> {
+    let geometry = superblock.geometry;
+    let size = geometry.device_bytes();
     let max_block_bytes =
-        options.max_block_bytes(&geometry, allowance.as_ref().map(Allowance::ceiling))?;
+        options.max_block_bytes(&geometry, allowance.as_ref().map(TokenBucket::ceiling))?;
     Ok(Log {
         packing: device.io_mode().into(),
         full_write: options.full_write(&geometry),

@@ -2,7 +2,6 @@
 
 use std::time::{Duration, SystemTime};
 
-use super::budget::Budget;
 use super::entry::ENTRY_HEADER;
 use super::eviction::Eviction;
 use super::geometry::{Geometry, MAX_ENTRY_BYTES};
@@ -10,6 +9,7 @@ use super::meter;
 use super::queue::{MIN_WRITE_BYTES, QUEUED_OVERHEAD};
 use crate::cache::admission::RuleOptions;
 use crate::device::IoOptions;
+use crate::wear::Budget;
 use crate::{Error, Result};
 
 const MIN_BUFFER_BYTES: u64 = 1 << 20;

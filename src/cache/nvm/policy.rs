@@ -4,13 +4,13 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
-use super::budget::Allowance;
 use super::eviction::{Eviction, Usage};
 use super::options::Options;
 use crate::Result;
 use crate::cache::admission::{Bypass, Candidate, Rule};
 use crate::cache::key::{HashedKey, KeyHash};
 use crate::cache::stats::Skip;
+use crate::wear::TokenBucket;
 
 /// A segment must gain some room when it is evicted, however hot it is.
 const MAX_RESCUED_PERCENT: usize = 75;
@@ -31,7 +31,7 @@ pub(super) struct Policy {
     bypass: Bypass,
     admits_on_write: bool,
     pub(super) usage: Usage,
-    pub(super) allowance: Option<Mutex<Allowance>>,
+    pub(super) allowance: Option<Mutex<TokenBucket>>,
 }
 
 impl Policy {
@@ -39,7 +39,7 @@ impl Policy {
         options: &Options,
         nvm_bytes: u64,
         segments: usize,
-        allowance: Option<Allowance>,
+        allowance: Option<TokenBucket>,
     ) -> Result<Self> {
         let rule = Rule::new(&options.rule, nvm_bytes)?;
         let usual = if matches!(rule, Rule::Auto(_)) { Eviction::Lfru } else { Eviction::Lru };

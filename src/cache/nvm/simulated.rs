@@ -3,7 +3,6 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use super::budget::Allowance;
 use super::contents::{Block, Contents};
 use super::entry::entry_bytes;
 use super::geometry::{self, Geometry};
@@ -16,6 +15,7 @@ use super::queue::{MIN_WRITE_BYTES, QUEUED_OVERHEAD};
 use crate::Result;
 use crate::cache::key::HashedKey;
 use crate::cache::stats::{NvmStats, Skip};
+use crate::wear::TokenBucket;
 
 /// Usage learns of new blocks this many at a time, much as it does from the log's writes.
 const REPORTED_BLOCKS: usize = 32;
@@ -68,7 +68,7 @@ impl SimulatedNvm {
             ceiling = options.ceiling(&geometry)?;
             max_block_bytes = options.max_block_bytes(&geometry, rate.map(|_| ceiling))?;
         }
-        let allowance = rate.map(|rate| Allowance::new(rate, ceiling));
+        let allowance = rate.map(|rate| TokenBucket::new(rate, ceiling));
         let policy = Policy::new(options, size, segment_count, allowance)?;
         policy.usage.reset(0, 0);
         let stats = NvmStats {

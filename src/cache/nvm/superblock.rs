@@ -16,9 +16,9 @@ use bytes::{Buf, BufMut};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::geometry::{Geometry, SUPERBLOCK_OFFSETS};
-use super::ledger::Wear;
 use crate::device::{self, Device, PAGE};
 use crate::encoding::{self, Decode, Encode};
+use crate::wear::StoredLedger;
 use crate::{Error, ErrorKind, Result, checksum};
 
 const MAGIC: &[u8; 8] = b"nvtierNV";
@@ -34,7 +34,7 @@ pub(super) struct Superblock {
     pub(super) geometry: Geometry,
     /// Segments from this one on have never been written, whatever they seem to hold.
     pub(super) segments_begun: u32,
-    pub(super) wear: Wear,
+    pub(super) wear: StoredLedger,
 }
 
 /// What the start of a device holds.
@@ -100,6 +100,17 @@ impl Superblock {
             }
             _ => Label::Damaged,
         })
+    }
+}
+
+/// The size of the cache on `device`, and its ledger.
+pub(crate) fn read_ledger(device: &dyn Device) -> Result<(u64, StoredLedger)> {
+    let refuse = |kind, message| Err(Error::new(kind, message).in_file(device.path()));
+    match Superblock::read(device)? {
+        Label::Ours { newest, .. } => Ok((newest.geometry.device_bytes(), newest.wear)),
+        Label::Version(version) => Err(unsupported_version(device, version)),
+        Label::Damaged => refuse(ErrorKind::Corrupt, "both superblocks are damaged"),
+        Label::Foreign => refuse(ErrorKind::Foreign, "not an nvtier cache"),
     }
 }
 

@@ -1,52 +1,26 @@
-//! The write budget: a token bucket that is handed the time.
+//! The token bucket that enforces a write budget. One token is one byte.
 
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
-use super::ledger::micros_since_1970;
 use crate::encoding::{Decode, Encode};
-use crate::{Error, Result};
 
 /// The longest wait that is worth telling apart from "never".
 const LONG_WAIT: Duration = Duration::from_secs(3600);
 
-#[derive(Clone, Copy, Debug)]
-pub(crate) enum Budget {
-    BytesPerSecond(u64),
-    /// Multiples of the tier's size per day.
-    Dwpd(f64),
-}
-
-impl Budget {
-    /// The budget in bytes per second, for a tier of this size.
-    pub(crate) fn rate(budget: Option<Self>, burst: Option<u64>, size: u64) -> Result<Option<u64>> {
-        match (budget, burst) {
-            (None, None) => Ok(None),
-            (None, Some(_)) => Err(Error::invalid("a write burst needs a write budget")),
-            (Some(Self::BytesPerSecond(rate)), _) => Ok(Some(rate)),
-            (Some(Self::Dwpd(dwpd)), _) if dwpd.is_finite() && dwpd >= 0.0 => {
-                Ok(Some((dwpd * size as f64 / 86_400.0) as u64))
-            }
-            (Some(Self::Dwpd(dwpd)), _) => {
-                Err(Error::invalid(format!("a write budget cannot be {dwpd} DWPD")))
-            }
-        }
-    }
-}
-
-/// What is stored of an allowance, so that it holds across restarts.
-#[derive(Clone, Copy, Debug, Default, Encode, Decode)]
-pub(crate) struct Owed {
+/// What is stored of a bucket, so that it holds across restarts.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Encode, Decode)]
+pub(crate) struct SavedBucket {
     /// In microseconds since 1970.
     pub(crate) saved_at: u64,
-    /// How far the allowance was below its ceiling then.
+    /// How far the bucket was below its ceiling then.
     pub(crate) debt: u64,
     /// What may have been written since.
     pub(crate) lease: u64,
 }
 
 /// Bytes that may be written. It grows at a fixed rate, up to a ceiling.
-#[derive(Clone, Debug)]
-pub(crate) struct Allowance {
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct TokenBucket {
     bytes_per_second: u64,
     ceiling: u64,
     /// The distance below the ceiling at `as_of`, in billionths of a byte, so nothing is rounded.
@@ -56,26 +30,26 @@ pub(crate) struct Allowance {
 
 const NANOS: u128 = 1_000_000_000;
 
-impl Allowance {
-    /// A full allowance at time zero.
+impl TokenBucket {
+    /// A full bucket at time zero.
     pub(crate) fn new(bytes_per_second: u64, ceiling: u64) -> Self {
         Self { bytes_per_second, ceiling, debt: 0, as_of: Duration::ZERO }
     }
 
-    /// The allowance that is left at `now` by the wall clock, which becomes time zero.
+    /// What is left of a saved bucket at `now`, in microseconds since 1970, which becomes time zero.
     pub(crate) fn restore(
         bytes_per_second: u64,
         ceiling: u64,
-        owed: Owed,
-        now: SystemTime,
+        from: SavedBucket,
+        now: u64,
     ) -> Self {
-        let downtime = Duration::from_micros(micros_since_1970(now).saturating_sub(owed.saved_at));
+        let downtime = Duration::from_micros(now.saturating_sub(from.saved_at));
         let mut saved = Self::new(bytes_per_second, ceiling);
-        saved.charge(owed.debt, Duration::ZERO);
-        let mut allowance = Self::new(bytes_per_second, ceiling);
+        saved.charge(from.debt, Duration::ZERO);
+        let mut bucket = Self::new(bytes_per_second, ceiling);
         // The lease may have been spent a moment ago, so the downtime does not repay it.
-        allowance.charge(saved.debt(downtime).saturating_add(owed.lease), Duration::ZERO);
-        allowance
+        bucket.charge(saved.debt(downtime).saturating_add(from.lease), Duration::ZERO);
+        bucket
     }
 
     pub(crate) fn bytes_per_second(&self) -> u64 {
@@ -130,11 +104,11 @@ mod tests {
             rate in 0..10_000u64,
             steps in prop::collection::vec((0..2_000u64, 0..3_000u64), 1..60),
         ) {
-            let mut allowance = Allowance::new(rate, 5_000);
+            let mut bucket = TokenBucket::new(rate, 5_000);
             let (mut millis, mut taken) = (0, Vec::new());
             for (pause, bytes) in steps {
                 millis += pause;
-                if allowance.take(bytes, Duration::from_millis(millis)).is_ok() {
+                if bucket.take(bytes, Duration::from_millis(millis)).is_ok() {
                     taken.push((millis, bytes));
                 }
                 let mut sum = 0;
@@ -148,11 +122,11 @@ mod tests {
 
     #[test]
     fn the_advised_wait_is_enough() {
-        let mut allowance = Allowance::new(1000, 500);
-        allowance.charge(750, Duration::ZERO);
-        let wait = allowance.take(250, Duration::ZERO).unwrap_err();
+        let mut bucket = TokenBucket::new(1000, 500);
+        bucket.charge(750, Duration::ZERO);
+        let wait = bucket.take(250, Duration::ZERO).unwrap_err();
         assert_eq!(wait, Duration::from_millis(500));
-        assert_eq!(allowance.take(250, wait), Ok(()));
-        assert_eq!(allowance.available(Duration::MAX), 500);
+        assert_eq!(bucket.take(250, wait), Ok(()));
+        assert_eq!(bucket.available(Duration::MAX), 500);
     }
 }

@@ -3,12 +3,11 @@
 use std::time::Duration;
 
 use anyhow::Result;
-use serde::Serialize;
 
 use super::counts::Counts;
-use super::hardware::{self, Hardware, Outlay};
+use super::hardware::{self, Hardware};
 use super::replay::Replayer;
-use super::row::Row;
+use super::row::{DramAlone, Row};
 use super::sweep::Config;
 
 /// With no target given, this share of the best hit rate is aimed at.
@@ -34,13 +33,6 @@ pub(super) struct Advice {
     pub(super) choice: Option<usize>,
     /// `None` if no amount meets the target.
     pub(super) dram_alone: Option<DramAlone>,
-}
-
-#[derive(Clone, Copy, Debug, Serialize)]
-pub(super) struct DramAlone {
-    pub(super) dram_bytes: u64,
-    #[serde(flatten)]
-    pub(super) outlay: Outlay,
 }
 
 impl Target {

@@ -31,7 +31,7 @@ use self::survey::Survey;
 use self::sweep::Sweep;
 use self::view::Report;
 use crate::exit::Usage;
-use crate::output::Format;
+use crate::output::{Format, printable};
 use crate::policy_args::PolicyArgs;
 use crate::trace::{Trace, TraceArgs};
 use crate::{html, number};
@@ -114,7 +114,17 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         (rows[choice].recommended, rows[choice].dram_alone) = (true, dram_alone);
     }
 
-    let report = Report { args, replayer: &replayer, rows: &rows, advice };
+    let report = Report {
+        path: &args.trace.path,
+        reading: trace.notes(&replayer.survey.tally),
+        hardware: &args.hardware,
+        replayer: &replayer,
+        rows: &rows,
+        advice,
+    };
+    if args.output.json {
+        report.reading.doubts.iter().for_each(|doubt| tracing::warn!("{}", printable(doubt)));
+    }
     if let Some(path) = &args.html {
         page::of(&report)?.save(path)?;
     }
@@ -136,7 +146,7 @@ impl Args {
             survey,
             policy: &self.policy,
             overheads: if exact_sizes { Overheads::Ignored } else { Overheads::Counted },
-            rate,
+            rate: rate.or(survey.even_rate()),
             warmup,
             sample: sample.map(|one_in| Sample(one_in.get())),
             seed,

@@ -21,7 +21,7 @@ pub(super) fn of(report: &Report) -> Result<Page> {
         page.verdict(tone, &verdict);
         page.paragraph(&report.against_dram_alone(advice));
     }
-    page.paragraph(&report.summary());
+    report.introduction().iter().for_each(|line| page.paragraph(line));
 
     let cut = Cut::around_the_choice(report);
     page.chart(&misses(report, &cut))?;
@@ -35,7 +35,7 @@ pub(super) fn of(report: &Report) -> Result<Page> {
     report.notes().iter().for_each(|note| page.paragraph(note));
 
     page.heading("Assumptions");
-    let hardware = &report.args.hardware;
+    let hardware = report.hardware;
     let tier = |name: &str, price, watts: f64, latency| {
         [name.into(), number::format(price), watts.to_string(), format!("{latency:?}")]
     };
@@ -115,7 +115,7 @@ fn wear(report: &Report, cut: &Cut) -> Chart {
         let title = "Wear: times that NVM is written over during the trace".into();
         return Chart { title, plot: cut.plot(fills, None), reference: None };
     }
-    let rated = report.args.hardware.rated_dwpd;
+    let rated = report.hardware.rated_dwpd;
     Chart {
         title: "Wear: drive writes per day".into(),
         plot: cut.plot(|row| row.dwpd.unwrap_or(0.0), None),

@@ -3,12 +3,19 @@
 use anyhow::Result;
 use serde::Serialize;
 
-use super::advice::DramAlone;
 use super::counts::Counts;
 use super::hardware::{Hardware, Outlay};
 use super::replay::{Job, Replayer};
 use super::sweep::{self, Config};
 use crate::number::DAY_SECS;
+
+/// What DRAM without NVM takes to meet a target.
+#[derive(Clone, Copy, Debug, Serialize)]
+pub(super) struct DramAlone {
+    pub(super) dram_bytes: u64,
+    #[serde(flatten)]
+    pub(super) outlay: Outlay,
+}
 
 #[derive(Clone, Debug, Serialize)]
 pub(super) struct Row {

@@ -8,7 +8,7 @@ use nvtier::AccessKind;
 
 use super::sample::{self, Sample};
 use crate::progress;
-use crate::trace::{Step, Trace};
+use crate::trace::{Step, Tally, Trace};
 
 /// The most distinct blocks that are followed. It fills a hash table of 2^19 slots.
 pub(super) const MAX_BLOCKS: usize = 450_000;
@@ -30,6 +30,7 @@ pub(super) struct Survey {
     pub(super) block_bytes: u64,
     /// All blocks, as they are on NVM.
     pub(super) stored_bytes: u64,
+    pub(super) tally: Tally,
 }
 
 impl Survey {
@@ -39,7 +40,7 @@ impl Survey {
         let mut footprint = Footprint::new(MAX_BLOCKS);
         let (mut steps, mut measured_steps, mut requests) = (0, 0, 0);
         let (mut start, mut measured_from, mut end) = (None, None, None);
-        trace.for_each(|Step { access, time, measured }| {
+        let tally = trace.for_each(|Step { access, time, measured }| {
             (start, end) = (start.or(time), end.max(time));
             if measured && steps >= warmup {
                 measured_from = measured_from.or(end);
@@ -70,7 +71,13 @@ impl Survey {
             blocks: total(|_| 1),
             block_bytes: total(|it| it.0),
             stored_bytes: total(|it| it.1),
+            tally,
         })
+    }
+
+    /// Steps a second that spread a trace over its span, if its times are too far out of order.
+    pub(super) fn even_rate(&self) -> Option<f64> {
+        self.tally.unsorted_span().map(|span| self.steps as f64 / span.as_secs_f64())
     }
 
     /// About how many of the trace's blocks fit in `bytes`.

@@ -1,24 +1,29 @@
 //! A plan in words and as a table, for the terminal and for the page.
 
 use std::io::{self, Write};
+use std::path::Path;
 
 use indicatif::HumanCount;
 
-use super::Args;
-use super::advice::{Advice, DramAlone};
+use super::advice::Advice;
+use super::hardware::Hardware;
 use super::replay::Replayer;
-use super::row::Row;
+use super::row::{DramAlone, Row};
 use super::sample::Sample;
 use crate::html::Tone;
 use crate::number::{self, DAY_SECS, span};
 use crate::output::printable;
 use crate::size;
+use crate::trace::Notes;
 
 /// A sampled tier with fewer blocks than this gives rough figures.
 const FEW_BLOCKS: u64 = 1000;
 
 pub(super) struct Report<'a> {
-    pub(super) args: &'a Args,
+    pub(super) path: &'a Path,
+    /// How the trace was read.
+    pub(super) reading: Notes,
+    pub(super) hardware: &'a Hardware,
     pub(super) replayer: &'a Replayer<'a>,
     pub(super) rows: &'a [Row],
     pub(super) advice: Option<Advice>,
@@ -26,7 +31,8 @@ pub(super) struct Report<'a> {
 
 impl Report<'_> {
     pub(super) fn write_text(&self, out: &mut dyn Write) -> io::Result<()> {
-        writeln!(out, "{}\n", printable(&self.summary()))?;
+        self.introduction().iter().try_for_each(|line| writeln!(out, "{}", printable(line)))?;
+        writeln!(out)?;
         let table = self.table();
         let width = |column: usize| table.iter().map(|row| row[column].chars().count()).max();
         let widths: Vec<_> = (0..table[0].len()).filter_map(width).collect();
@@ -43,14 +49,19 @@ impl Report<'_> {
         Ok(())
     }
 
-    pub(super) fn summary(&self) -> String {
+    /// What the trace holds, and how it was read.
+    pub(super) fn introduction(&self) -> Vec<String> {
+        [&[self.summary()], &self.reading.facts[..], &self.reading.doubts].concat()
+    }
+
+    fn summary(&self) -> String {
         let Replayer { survey, trace, .. } = self.replayer;
         format!(
             "{} ({}): {} reads{}; a footprint of {}{} blocks, {}.",
-            self.args.trace.path.display(),
+            self.path.display(),
             trace.format(),
             HumanCount(survey.requests),
-            self.replayer.seconds().map_or(String::new(), |it| format!(" in {}", span(it))),
+            self.replayer.seconds().map_or(String::new(), |it| format!(" in {}", duration(it))),
             if survey.sample == Sample::WHOLE { "" } else { "about " },
             HumanCount(survey.blocks),
             size::format(survey.block_bytes),
@@ -90,10 +101,10 @@ impl Report<'_> {
         let Replayer { survey, .. } = self.replayer;
         let mut notes = vec!["The optimum is Belady's: the flash reads of a cache as large as both tiers that knows the future.".into()];
         if self.rows.iter().any(|row| row.over_rating) {
-            let rated = number::format(self.args.hardware.rated_dwpd);
+            let rated = number::format(self.hardware.rated_dwpd);
             notes.push(format!("! marks wear over the rating of {rated} DWPD."));
         }
-        let rated = Some(self.args.hardware.rated_dwpd);
+        let rated = Some(self.hardware.rated_dwpd);
         if self.rows.iter().any(|row| !row.over_rating && row.dwpd > rated) {
             notes
                 .push("The budget holds wear to the rating; the excess is its first burst.".into());
@@ -135,7 +146,7 @@ impl Report<'_> {
             let result = format!("It hits {hits}, with a mean of {latency:.1} µs{wear}.");
             return (Tone::Good, format!("Cheapest here for {goal}: {}. {result}", describe(row)));
         }
-        let hardware = &self.args.hardware;
+        let hardware = self.hardware;
         let text = if self.rows.iter().any(|row| advice.target.is_met(row.counts, hardware)) {
             let rated = number::format(hardware.rated_dwpd);
             format!(
@@ -185,6 +196,10 @@ fn describe(row: &Row) -> String {
         0 => format!("{dram} of DRAM and no NVM"),
         nvm => format!("{dram} of DRAM and {} of NVM, with {}", size::format(nvm), policy(row)),
     }
+}
+
+fn duration(seconds: f64) -> String {
+    if seconds < 1.0 { format!("{} ms", number::format(seconds * 1e3)) } else { span(seconds) }
 }
 
 fn percent(share: f64) -> String {

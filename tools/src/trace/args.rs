@@ -3,9 +3,11 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::Format;
-use super::steps::{MAX_RANGE_BYTES, Writes};
-use super::text::Columns;
+use super::columns::Columns;
+use super::format::Format;
+use super::op::OpCodes;
+use super::options::{Options, Writes};
+use super::steps::MAX_RANGE_BYTES;
 use crate::size;
 
 #[derive(Clone, Debug, clap::Args)]
@@ -19,7 +21,7 @@ pub(crate) struct TraceArgs {
     #[arg(id = "trace_format", long = "format", value_name = "F", ignore_case = true)]
     format: Option<Format>,
 
-    /// What one id of an arc trace, or one sector of a csv trace, stands for [default: 512]
+    /// What one id of an arc trace, or one sector of a csv, tencent or spc trace, stands for [default: 512]
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
     unit: Option<u64>,
 
@@ -27,40 +29,33 @@ pub(crate) struct TraceArgs {
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
     pub(crate) block_size: Option<u64>,
 
-    /// The columns of a csv trace, in order: time, op, id, offset, sector, size, count, volume, or _ to ignore one [default: by its header]
+    /// The columns of a csv trace, in order: time, op, id, offset, sector, size, count, key_size, repeat, volume, or _ to ignore one [default: by its header]
     #[arg(long, value_name = "LIST", value_parser = Columns::parse, allow_hyphen_values = true)]
     columns: Option<Columns>,
+
+    /// What the codes in a text trace's op column mean: read, write, delete or skip, as in 0=read,1=write
+    #[arg(long, value_name = "LIST", value_parser = OpCodes::parse, allow_hyphen_values = true)]
+    ops: Option<OpCodes>,
 
     /// What 1 in a text trace's time column stands for, such as 1ms or 100ns [default: 1s for csv]
     #[arg(long, value_name = "TIME", value_parser = parse_time_unit)]
     time_unit: Option<Duration>,
 
-    /// What a write in a csv or msr trace does to the cache
-    #[arg(long, value_name = "AS", default_value = "read")]
-    writes: Writes,
+    /// What a write does to the cache [default: insert in a trace of keys and values, or else read]
+    #[arg(long, value_name = "AS")]
+    writes: Option<Writes>,
 
     /// Leave out the reads of a rocksdb trace that were not to fill its cache, such as compaction's
     #[arg(long)]
     skip_uncached: bool,
 }
 
-/// The flags, apart from where the trace is.
-#[derive(Clone, Debug, Default)]
-pub(super) struct Options {
-    pub(super) format: Option<Format>,
-    pub(super) unit: Option<u64>,
-    pub(super) block_size: Option<u64>,
-    pub(super) columns: Option<Columns>,
-    pub(super) time_unit: Option<Duration>,
-    pub(super) writes: Writes,
-    pub(super) skip_uncached: bool,
-}
-
 impl TraceArgs {
     pub(super) fn options(&self) -> Options {
-        let Self { format, unit, block_size, columns, time_unit, writes, skip_uncached, .. } =
-            self.clone();
-        Options { format, unit, block_size, columns, time_unit, writes, skip_uncached }
+        let Self {
+            format, unit, block_size, columns, ops, time_unit, writes, skip_uncached, ..
+        } = self.clone();
+        Options { format, unit, block_size, columns, ops, time_unit, writes, skip_uncached }
     }
 }
 

@@ -77,9 +77,9 @@ pub(super) fn field<const N: usize>(record: &[u8], at: usize) -> [u8; N] {
     std::array::from_fn(|byte| record[at + byte])
 }
 
-pub(super) fn read_ids(
+pub(super) fn read_ids<const N: usize, Id: Into<u128>>(
     mut records: Records,
-    decode: impl Fn([u8; 4]) -> u32,
+    decode: impl Fn([u8; N]) -> Id,
     steps: &mut Steps<impl Visit>,
 ) -> Result<()> {
     while let Some(id) = records.next()? {
@@ -90,7 +90,7 @@ pub(super) fn read_ids(
 
 /// A record of libCacheSim's `oracleGeneral`.
 pub(super) struct OracleRecord {
-    seconds: u32,
+    pub(super) seconds: u32,
     id: u64,
     pub(super) bytes: u32,
     pub(super) next_access: i64,

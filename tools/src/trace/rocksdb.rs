@@ -50,7 +50,7 @@ pub(super) fn read(mut records: Records, steps: &mut Steps<impl Visit>) -> Resul
                 return Err(records.error("is too short for a block access"));
             };
             let time = Some(Duration::from_micros(u64::from_le_bytes(field(&header, 0))));
-            steps.block(id, Some(bytes), Request { time, uncached, write: false })?;
+            steps.block(id, Some(bytes), Request { time, uncached, ..Request::default() })?;
         }
     }
     Ok(())

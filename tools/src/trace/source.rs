@@ -14,8 +14,8 @@ use liblzma::stream::{CONCATENATED, Stream};
 use crate::progress;
 use crate::text::lines;
 
-/// How much of a trace its format is told by.
-pub(super) const HEAD_BYTES: usize = 48 << 10;
+/// How much of a trace its format is told by. It is a whole number of binary records.
+const HEAD_BYTES: usize = 48 << 10;
 /// Four times what `xz -9` needs. zstd has a limit of its own, of 128 MiB.
 const MAX_XZ_MEMORY: u64 = 256 << 20;
 

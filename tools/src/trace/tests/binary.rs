@@ -138,7 +138,7 @@ fn what_is_no_trace_is_refused_with_the_reason() {
     let mut noise = [0; 4096];
     fastrand::Rng::with_seed(1).fill(&mut noise);
     refused(noise, "", "cannot tell the format");
-    refused((0..300).flat_map(u64::to_le_bytes).collect::<Vec<_>>(), "", "cannot tell the format");
+    refused([0; 4096], "", "cannot tell the format");
     refused("", "", "is empty");
     refused("BZh91AY&SY", "", "bzip2");
     refused("12345\n".repeat(20), "--format u32le", "is text");
@@ -147,4 +147,20 @@ fn what_is_no_trace_is_refused_with_the_reason() {
     refused(rocksdb_record(0, 1, b"feedcafedeadbeef\tTrace"), "", "trace of queries");
     refused([rocksdb(), rocksdb_record(0, 9, b"\x01k")].concat(), "", "record 5 is too short");
     refused([rocksdb(), vec![9; 13]].concat(), "", "record 5 is longer than the limit");
+}
+
+#[test]
+fn ids_of_64_bits_are_not_taken_for_pairs_of_32() {
+    let mut rng = fastrand::Rng::with_seed(1);
+    for (bits, base) in [(12, 0), (20, 7 << 40), (40, 0), (48, 0), (64, 0)] {
+        let pool: Vec<_> = (0..2000).map(|_| base + (rng.u64(..) >> (64 - bits))).collect();
+        let ids: Vec<_> = (0..9000).map(|_| pool[rng.usize(..2000)]).collect();
+        let expected: Vec<_> = ids.iter().map(|&id| (id, 4096, None)).collect();
+        let file =
+            |bytes: fn(u64) -> [u8; 8]| ids.iter().copied().flat_map(bytes).collect::<Vec<_>>();
+        reads_as(file(u64::to_le_bytes), "", Format::U64le, &expected);
+        // Nothing shows the byte order of a hash.
+        let flags = if bits == 64 { "--format u64be" } else { "" };
+        reads_as(file(u64::to_be_bytes), flags, Format::U64be, &expected);
+    }
 }

@@ -32,6 +32,7 @@ fn a_csv_trace_reads_the_same_however_it_was_saved() {
         &CSV.replace(',', " , "),
         &CSV.replace('\n', ",\n,,,,,\n"),
         &CSV.to_uppercase(),
+        &CSV.replace("512,7", "512.0,7.0"),
         &format!("Block trace of disk 3, 2015,,,\nsep=,\n# a comment\n{CSV}"),
         "\"LBN\",\"Note\",\"Size\",\"Time\"\n\"7\",\"a, \"\"b\"\"\",\"512\",\"0\"\n\"9\",,4096,2",
         "Time (ms);Offset;Size\n0,25;3584;512\n2000,75;4608;4096",
@@ -116,4 +117,62 @@ fn a_bad_line_is_reported_with_its_number_and_cause() {
     ] {
         refused(text, "", words);
     }
+}
+
+#[test]
+fn ids_of_64_bits_may_be_signed_or_in_hex() {
+    tells("18446744073709551615\n-1\n-9223372036854775808\n5", "", Format::Ids, "Ra Ra Rb Rc");
+    tells("9f3c00aa12b4e7d1\n1234567890123456\n9F3C00AA12B4E7D1", "", Format::Ids, "Ra Rb Ra");
+}
+
+#[test]
+fn units_in_a_header_count() {
+    for (header, size, time) in [
+        ("Time (ms),Key,Size (KB)", 2000, 3),
+        ("time_min,key,size_kib", 2048, 180_000),
+        ("Timestamp [hours],key,Length in MiB", 2 << 20, 10_800_000),
+        ("op_time,key,Size (sectors)", 1024, 3000),
+    ] {
+        let text = format!("{header}\n0,a,2\n3,b,2");
+        assert_eq!((sizes(&text), millis(&text)), (vec![size; 2], time), "{header}");
+    }
+    assert_eq!(sizes("key;Size (KB)\na;1,5\nb;0.25"), [1500, 250]);
+    refused("key;Size (KB)\na;1,500", "", "line 2 has \"1,500\"");
+    tells("Offset (KiB),size\n4,1\n0,4097", "", Format::Csv, "Ra Rb Ra");
+}
+
+#[test]
+fn a_name_means_what_fits_the_other_columns() {
+    tells("key,size,count\na,9,2", "", Format::Csv, "Ra Ra");
+    tells("object,offset\nx,0\ny,0\nx,9", "", Format::Csv, "Ra Rb Ra");
+    assert_eq!(millis("start_time,time,id\n9,0,a\n9,1,a"), 1000);
+    tells("# time, object, size, next\n0, 7, 10, 1\n1, 7, 10, -1", "", Format::Csv, "Ra Ra");
+    tells("# block numbers\n1\n2", "", Format::Ids, "Ra Rb");
+}
+
+#[test]
+fn codes_for_operations_are_mapped_by_the_flag_that_the_refusal_names() {
+    let text = "op,id\n0,a\n1,a\n7,a\n2,a";
+    refused(text, "", "--ops 0=read,1=write");
+    tells(text, "--ops 0=read,1=write,2=delete,7=skip --writes insert", Format::Csv, "Ra Ia Xa");
+}
+
+#[test]
+fn the_notes_name_the_columns_used_and_not() {
+    assert_eq!(
+        notes("Time (ms),Key,Tenant,op,TTL\n0,a,x,set,5\n1,a,x,del,0", ""),
+        "The trace has 0 reads, 1 write and 1 delete of blocks. A write counts as a read: see --writes.\n\
+         Columns used: Time (ms) as time in units of 1ms, Key as id, op as operation.\n\
+         Columns not used: Tenant, TTL. Nothing expires in a plan. See --columns."
+    );
+}
+
+#[test]
+fn the_notes_doubt_times_that_run_backwards_or_look_like_serial_dates() {
+    assert!(notes("time,id\n50,a\n10,b\n70,a", "").contains("backwards, by up to 40 seconds"));
+    assert!(!notes("time,id\n0,a\n50.1,b\n50,b\n70,a", "").contains("backwards"));
+    let dates = "time,id\n46014.5,a\n46015.25,b";
+    assert!(notes(dates, "").contains("serial dates"));
+    assert!(!notes(dates, "--time-unit 1d").contains("serial dates"));
+    assert_eq!(read(dates, "--time-unit 1d").unwrap().1[1].time.unwrap().as_secs(), 18 * 3600);
 }

@@ -8,16 +8,29 @@ pub(super) struct Separator(u8);
 
 impl Separator {
     pub(super) const SPACE: Self = Self(b' ');
+    pub(super) const COMMA: Self = Self(b',');
 
     /// A comma comes last, as it may be a decimal mark beside the others.
     pub(super) fn of(line: &str) -> Self {
-        let unquoted = |mark| line.split('"').step_by(2).any(|part| part.as_bytes().contains(mark));
-        b"\t;,".iter().find(|&mark| unquoted(mark)).map_or(Self::SPACE, |&mark| Self(mark))
+        let is_bare = |mark| line.split('"').step_by(2).any(|part| part.as_bytes().contains(mark));
+        b"\t;,".iter().find(|&mark| is_bare(mark)).map_or(Self::SPACE, |&mark| Self(mark))
     }
 
     #[inline]
     pub(super) fn split(self, line: &str) -> Fields<'_> {
         Fields { rest: Some(line.trim_ascii_end()), separator: self }
+    }
+
+    /// Seven fields, of which the second takes all that the others leave.
+    #[inline]
+    pub(super) fn around_second(self, line: &str) -> Option<[&str; 7]> {
+        let (mark, mut fields) = (char::from(self.0), [""; 7]);
+        let (first, mut rest) = line.trim_ascii().trim_end_matches(mark).split_once(mark)?;
+        for field in fields[2..].iter_mut().rev() {
+            (rest, *field) = rest.trim_ascii_end().rsplit_once(mark)?;
+        }
+        (fields[0], fields[1]) = (first, rest);
+        Some(fields.map(unquoted))
     }
 }
 
@@ -43,16 +56,44 @@ impl<'a> Iterator for Fields<'a> {
             !quoted && (byte == mark || spaced && byte == b'\t')
         });
         self.rest = end.map(|end| &rest[end + 1..]);
-        let field = rest[..end.unwrap_or(rest.len())].trim_ascii();
-        let inner = field.strip_prefix('"').and_then(|field| field.strip_suffix('"'));
-        Some(inner.map_or(field, str::trim_ascii))
+        Some(unquoted(&rest[..end.unwrap_or(rest.len())]))
     }
 }
 
-/// A whole number, in decimal or after `0x`.
+#[inline]
+fn unquoted(field: &str) -> &str {
+    let field = field.trim_ascii();
+    let inner = field.strip_prefix('"').and_then(|field| field.strip_suffix('"'));
+    inner.map_or(field, str::trim_ascii)
+}
+
+/// A whole number, in decimal or after `0x`. Data frames write `.0` after it.
 #[inline]
 pub(super) fn number(field: &str) -> Option<u64> {
-    field.parse().ok().or_else(|| u64::from_str_radix(field.strip_prefix("0x")?, 16).ok())
+    let hex = || u64::from_str_radix(field.strip_prefix("0x")?, 16).ok();
+    field.strip_suffix(".0").unwrap_or(field).parse().ok().or_else(hex)
+}
+
+/// A number that names a block. It may have a sign, as Java writes it, or be a hash in bare hex.
+#[inline]
+pub(super) fn id(field: &str) -> Option<u128> {
+    const HASH_DIGITS: usize = 8;
+    let decimal = number(field).or_else(|| field.parse().ok().map(i64::cast_unsigned));
+    let hash = || u128::from_str_radix(field, 16).ok().filter(|_| field.len() >= HASH_DIGITS);
+    decimal.map(u128::from).or_else(hash)
+}
+
+/// A count of `unit` bytes. Of a larger unit there may be a fraction.
+#[inline]
+pub(super) fn bytes(field: &str, unit: u64) -> Option<u64> {
+    if let Some(count) = number(field) {
+        return Some(count.saturating_mul(unit));
+    }
+    // "1,500" may as well be fifteen hundred.
+    let is_grouped = field.rsplit_once(',').is_some_and(|(_, digits)| digits.len() == 3);
+    let count: f64 = field.replace(',', ".").parse().ok()?;
+    (unit > 1 && !is_grouped && count >= 0.0 && count.is_finite())
+        .then(|| (count * unit as f64).round() as u64)
 }
 
 /// A count of `unit`, with a decimal point or comma if need be, or a date and time.
@@ -69,14 +110,4 @@ pub(super) fn time(field: &str, unit: Duration) -> Option<Duration> {
             humantime::parse_rfc3339_weak(field).ok()?.duration_since(SystemTime::UNIX_EPOCH).ok()
         }
     }
-}
-
-/// Knows words, the letters of `blktrace`, and SCSI opcodes in hex.
-#[inline]
-pub(super) fn is_write(field: &str) -> Option<bool> {
-    const READS: &[&str] = &["read", "r", "28", "08", "88", "a8", "get", "gets", "rs", "ra", "rm"];
-    const WRITES: &[&str] = &["write", "w", "2a", "0a", "8a", "aa", "set", "put", "ws", "wm"];
-    let field = field.strip_prefix("0x").unwrap_or(field);
-    let among = |names: &[&str]| names.iter().any(|name| name.eq_ignore_ascii_case(field));
-    if among(READS) { Some(false) } else { among(WRITES).then_some(true) }
 }

@@ -16,6 +16,7 @@ mod survey;
 mod sweep;
 mod view;
 
+use std::io::{self, IsTerminal};
 use std::num::NonZero;
 use std::path::PathBuf;
 use std::thread;
@@ -33,7 +34,7 @@ use self::view::Report;
 use crate::exit::Usage;
 use crate::output::{Format, printable};
 use crate::policy_args::PolicyArgs;
-use crate::trace::{Trace, TraceArgs};
+use crate::trace::{Notes, Trace, TraceArgs};
 use crate::{html, number};
 
 /// Each thread takes its own memory and reads the trace for itself.
@@ -122,9 +123,7 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         rows: &rows,
         advice,
     };
-    if args.output.json {
-        report.reading.doubts.iter().for_each(|doubt| tracing::warn!("{}", printable(doubt)));
-    }
+    args.warn_of(&report.reading);
     if let Some(path) = &args.html {
         page::of(&report)?.save(path)?;
     }
@@ -159,6 +158,14 @@ impl Args {
             );
         }
         Ok(replayer)
+    }
+
+    /// Warns of what the user would otherwise not see: JSON has no notes, and a file may go unread.
+    fn warn_of(&self, reading: &Notes) {
+        let json = self.output.json;
+        let unused = reading.unused.iter().filter(|_| json);
+        let doubts = reading.doubts.iter().filter(|_| json || !io::stdout().is_terminal());
+        unused.chain(doubts).for_each(|note| tracing::warn!("{}", printable(note)));
     }
 
     fn has_budget(&self) -> bool {

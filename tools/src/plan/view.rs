@@ -51,7 +51,8 @@ impl Report<'_> {
 
     /// What the trace holds, and how it was read.
     pub(super) fn introduction(&self) -> Vec<String> {
-        [&[self.summary()], &self.reading.facts[..], &self.reading.doubts].concat()
+        let Notes { facts, unused, doubts } = &self.reading;
+        [&[self.summary()], &facts[..], unused.as_slice(), doubts].concat()
     }
 
     fn summary(&self) -> String {

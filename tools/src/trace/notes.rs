@@ -9,7 +9,9 @@ use super::tally::Tally;
 pub(crate) struct Notes {
     /// What the trace was taken to say.
     pub(crate) facts: Vec<String>,
-    /// What may make the figures wrong.
+    /// The columns that were not used.
+    pub(crate) unused: Option<String>,
+    /// What may make the times wrong.
     pub(crate) doubts: Vec<String>,
 }
 

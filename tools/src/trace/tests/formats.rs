@@ -123,6 +123,8 @@ Events (8,16): 9 entries
 fn blkparse_counts_each_request_once() {
     tells(BLKPARSE, "--writes insert", Format::Blkparse, "Ia Ib Rb Rc Xa");
     assert_eq!(millis(BLKPARSE), 499);
+    let many_cpus = "Input file sdb.blktrace.1 added\n".repeat(255) + BLKPARSE;
+    tells(many_cpus, "", Format::Blkparse, "Ra Rb Rb Rc Xa");
     let issued: Vec<_> = BLKPARSE.lines().filter(|line| !line.contains(" Q ")).collect();
     tells(issued.join("\n"), "", Format::Blkparse, "Ra Rb");
     assert!(notes(issued.join("\n"), "").contains("Events used: D"));

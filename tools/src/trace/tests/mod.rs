@@ -92,6 +92,6 @@ fn millis(bytes: impl AsRef<[u8]>) -> u128 {
 
 fn notes(bytes: impl AsRef<[u8]>, flags: &str) -> String {
     let trace = in_memory(bytes, flags).unwrap();
-    let Notes { facts, doubts } = trace.notes(&trace.for_each(|_| Ok(())).unwrap());
-    [facts, doubts].concat().join("\n")
+    let Notes { facts, unused, doubts } = trace.notes(&trace.for_each(|_| Ok(())).unwrap());
+    [facts, Vec::from_iter(unused), doubts].concat().join("\n")
 }

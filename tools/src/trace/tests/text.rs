@@ -176,3 +176,13 @@ fn the_notes_doubt_times_that_run_backwards_or_look_like_serial_dates() {
     assert!(!notes(dates, "--time-unit 1d").contains("serial dates"));
     assert_eq!(read(dates, "--time-unit 1d").unwrap().1[1].time.unwrap().as_secs(), 18 * 3600);
 }
+
+#[test]
+fn the_notes_doubt_a_mark_that_may_separate_thousands() {
+    for text in ["time,id\n0,a\n\"1,500\",b", "time;id\n0;a\n1.500;b"] {
+        assert!(notes(text, "").contains("thousands"), "{text}");
+    }
+    for text in ["time,id\n0,a\n1.500,b", "time;id\n0,250;a\n1,500;b"] {
+        assert!(!notes(text, "").contains("thousands"), "{text}");
+    }
+}

@@ -75,8 +75,10 @@ impl<'a> Event<'a> {
     }
 }
 
-pub(super) fn is_event(line: &str) -> bool {
-    Event::parse(line).is_some_and(|event| event.seconds.contains('.'))
+/// A line for each CPU's file may come first, and a large machine has hundreds.
+pub(super) fn is_own(line: &str) -> bool {
+    line.starts_with("Input file ") && line.contains(".blktrace.")
+        || Event::parse(line).is_some_and(|event| event.seconds.contains('.'))
 }
 
 impl Blkparse {

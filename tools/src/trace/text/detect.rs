@@ -20,16 +20,16 @@ pub(super) fn table(name: &str, sample: &Sample, options: &Options) -> Result<Ta
     let Some(last) = rows.last() else { bail!("{name}: holds no accesses") };
     if let Some(columns) = &options.columns {
         let (shape, preamble) = by_flag(rows, columns);
-        return Ok(Table::new(shape, preamble, None, options));
+        return Ok(Table::new(shape, preamble, None, sample, options));
     }
     if let Some(line) = header::find(sample, gave)
         && let Some(shape) = header::shape(line, sample, gave)
             .map_err(|problem| anyhow!("{name}: line {} {problem}; give --columns", line.number))?
     {
-        return Ok(Table::new(shape, line.position + 1, Some(line.text.clone()), options));
+        return Ok(Table::new(shape, line.position + 1, Some(line.text.clone()), sample, options));
     }
     if let Some((shape, preamble)) = by_shape(rows, gave) {
-        return Ok(Table::new(shape, preamble, None, options));
+        return Ok(Table::new(shape, preamble, None, sample, options));
     }
     let line = rows.iter().find(|line| line.is_like_data()).unwrap_or(last);
     let (number, text) = (line.number, quote(line.text.as_bytes()));

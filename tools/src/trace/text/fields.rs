@@ -9,6 +9,7 @@ pub(super) struct Separator(u8);
 impl Separator {
     pub(super) const SPACE: Self = Self(b' ');
     pub(super) const COMMA: Self = Self(b',');
+    pub(super) const SEMICOLON: Self = Self(b';');
 
     /// A comma comes last, as it may be a decimal mark beside the others.
     pub(super) fn of(line: &str) -> Self {
@@ -83,14 +84,20 @@ pub(super) fn id(field: &str) -> Option<u128> {
     decimal.map(u128::from).or_else(hash)
 }
 
+/// Whether the mark in a number such as "1,500" could as well separate thousands.
+pub(super) fn may_be_grouped(field: &str) -> bool {
+    field.split_once([',', '.']).is_some_and(|(whole, rest)| {
+        (1..=3).contains(&whole.len()) && !whole.starts_with('0') && rest.len() == 3
+    })
+}
+
 /// A count of `unit` bytes. Of a larger unit there may be a fraction.
 #[inline]
 pub(super) fn bytes(field: &str, unit: u64) -> Option<u64> {
     if let Some(count) = number(field) {
         return Some(count.saturating_mul(unit));
     }
-    // "1,500" may as well be fifteen hundred.
-    let is_grouped = field.rsplit_once(',').is_some_and(|(_, digits)| digits.len() == 3);
+    let is_grouped = field.contains(',') && may_be_grouped(field);
     let count: f64 = field.replace(',', ".").parse().ok()?;
     (unit > 1 && !is_grouped && count >= 0.0 && count.is_finite())
         .then(|| (count * unit as f64).round() as u64)

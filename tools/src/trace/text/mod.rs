@@ -35,7 +35,7 @@ impl Text {
         };
         Ok(if is(Format::Fio, iolog::is_header) {
             Self::Iolog
-        } else if is(Format::Blkparse, blkparse::is_event) {
+        } else if is(Format::Blkparse, blkparse::is_own) {
             Self::Blkparse(Blkparse::find(source)?)
         } else {
             Self::Table(detect::table(source.name(), &sample, options)?)

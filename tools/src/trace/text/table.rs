@@ -5,8 +5,8 @@ use std::time::Duration;
 use anyhow::Result;
 use xxhash_rust::xxh3::{xxh3_64_with_seed, xxh3_128};
 
-use super::fields;
-use super::sample::{NOT_TEXT, is_filler};
+use super::fields::{self, Separator};
+use super::sample::{Line, NOT_TEXT, Sample, is_filler};
 use super::shapes::{self, Shape};
 use crate::text::lines::Lines;
 use crate::text::pairs::quote;
@@ -27,6 +27,8 @@ pub(in crate::trace) struct Table {
     preamble: usize,
     /// Files that were joined have it more than once.
     header: Option<String>,
+    /// A time such as "1,500", if no other shows whether that is a decimal mark.
+    ambiguous_time: Option<String>,
     ops: OpCodes,
     sector_bytes: u64,
     time_unit: Option<Duration>,
@@ -47,11 +49,14 @@ impl Table {
         shape: Shape,
         preamble: usize,
         header: Option<String>,
+        sample: &Sample,
         options: &Options,
     ) -> Self {
         let ops = options.ops.clone().unwrap_or_default().or(shapes::op_codes(shape.format));
         let (sector_bytes, time_unit) = (options.unit.unwrap_or(SECTOR_BYTES), options.time_unit);
-        Self { shape, preamble, header, ops, sector_bytes, time_unit }
+        let ambiguous_time =
+            ambiguous_time(&shape, sample.rows.iter().filter(|row| row.position >= preamble));
+        Self { shape, preamble, header, ambiguous_time, ops, sector_bytes, time_unit }
     }
 
     pub(super) fn format(&self) -> Format {
@@ -155,7 +160,7 @@ impl Table {
                 )?;
             }
             Column::Number => {
-                row.id = Some(fields::id(field).ok_or("a number; for names, give --format ids")?)
+                row.id = Some(fields::id(field).ok_or("a number; for names, give --columns id")?)
             }
             Column::Id if field.is_empty() => return Err("an id"),
             Column::Id => row.id = Some(xxh3_128(field.as_bytes())),
@@ -194,6 +199,12 @@ impl Table {
         if matches!(self.format(), Format::Ids | Format::Arc | Format::Rocksdb) {
             return;
         }
+        notes.doubts.extend(self.ambiguous_time.as_ref().map(|time| {
+            format!(
+                "The time {time:?} was read as a decimal fraction. If that mark separates \
+                 thousands, save the trace without it."
+            )
+        }));
         let (mut used, mut unused) = (Vec::new(), Vec::new());
         for (position, (name, column)) in (1..).zip(&self.shape.columns.0) {
             match self.meaning(*column) {
@@ -208,7 +219,8 @@ impl Table {
             let is_ttl = |name: &String| squeeze(name).starts_with("ttl");
             let expiry = if unused.iter().any(is_ttl) { " Nothing expires in a plan." } else { "" };
             let advice = if self.format() == Format::Csv { " See --columns." } else { "" };
-            notes.doubts.push(format!("Columns not used: {}.{expiry}{advice}", unused.join(", ")));
+            notes.unused =
+                Some(format!("Columns not used: {}.{expiry}{advice}", unused.join(", ")));
         }
     }
 
@@ -234,4 +246,14 @@ impl Table {
             Column::Uncached | Column::Ignored => return None,
         })
     }
+}
+
+fn ambiguous_time<'a>(shape: &Shape, rows: impl Iterator<Item = &'a Line>) -> Option<String> {
+    let at = shape.columns.0.iter().position(|(_, column)| matches!(column, Column::Time(_)))?;
+    // Points separate thousands only where commas are decimal marks, and so not between fields.
+    let marks: &[char] = if shape.separator == Separator::SEMICOLON { &[',', '.'] } else { &[','] };
+    let times = rows.filter_map(|row| shape.separator.split(&row.text).nth(at));
+    let marked: Vec<_> = times.filter(|time| time.contains(marks)).collect();
+    let first = marked.first().filter(|_| marked.iter().all(|time| fields::may_be_grouped(time)));
+    first.map(|&time| time.to_owned())
 }

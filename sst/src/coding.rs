@@ -49,6 +49,12 @@ pub fn take_bytes<'a>(input: &mut &'a [u8], len: usize) -> Result<&'a [u8]> {
     input.split_off(..len).ok_or_else(|| Error::corrupt("a field runs past the end"))
 }
 
+/// Reads a length, and then that many bytes.
+#[inline]
+pub fn take_field<'a>(input: &mut &'a [u8]) -> Result<&'a [u8]> {
+    take_len(input).and_then(|len| take_bytes(input, len))
+}
+
 /// The fixed 32-bit integer at `offset`.
 #[inline]
 pub fn u32_at(bytes: &[u8], offset: usize) -> Result<u32> {

@@ -5,6 +5,7 @@ pub mod builder;
 pub mod checksum;
 pub mod coding;
 pub mod compression;
+pub mod database;
 mod error;
 pub mod filter;
 pub mod footer;

@@ -39,6 +39,10 @@ pub const DB_IDENTITY: &str = "rocksdb.creating.db.identity";
 pub const SESSION_IDENTITY: &str = "rocksdb.creating.session.identity";
 /// Number: unique to the file within that opening.
 pub const FILE_NUMBER: &str = "rocksdb.original.file.number";
+/// Number: the column family that the table belongs to.
+pub const COLUMN_FAMILY_ID: &str = "rocksdb.column.family.id";
+/// Text: the name of that column family.
+pub const COLUMN_FAMILY_NAME: &str = "rocksdb.column.family.name";
 /// Fixed 32 bits: 2 in a file made for ingestion.
 pub const EXTERNAL_VERSION: &str = "rocksdb.external_sst_file.version";
 /// Fixed 64 bits: if not 0, the sequence number of every key.
@@ -52,6 +56,9 @@ pub const FILTER_PREFIX: &str = "nvtier.filter.prefix";
 const INDEX_KIND: &str = "rocksdb.block.based.table.index.type";
 const INDEX_USER_KEYS: &str = "rocksdb.index.key.is.user.key";
 const INDEX_DELTA: &str = "rocksdb.index.value.is.delta.encoded";
+
+/// The id in a table that was made for ingestion into any column family.
+pub(crate) const ANY_COLUMN_FAMILY: u64 = 0x7fff_ffff;
 
 /// Names share prefixes, so without a limit a small block could expand quadratically.
 const MAX_NAME_LEN: usize = 1024;
@@ -167,6 +174,22 @@ impl Properties {
         self.get(COMPARATOR).map_or(Ok(Order::Bytewise), Order::from_name)
     }
 
+    /// The column family's name, or its id where the writer left the name out. `None` if the table
+    /// suits any.
+    pub fn column_family(&self) -> Result<Option<Vec<u8>>> {
+        let id = self.number(COLUMN_FAMILY_ID)?.filter(|&id| id != ANY_COLUMN_FAMILY);
+        Ok(id.map(|id| match self.get(COLUMN_FAMILY_NAME) {
+            Some(name) if !name.is_empty() => name.to_vec(),
+            _ if id == 0 => b"default".into(),
+            _ => id.to_string().into(),
+        }))
+    }
+
+    /// The identity, if the writer chose it in advance.
+    pub fn chosen_identity(&self) -> Option<u128> {
+        Some(u128::from_le_bytes(self.get(IDENTITY)?.try_into().ok()?))
+    }
+
     /// The sequence number that ingestion gave to every key, if it wrote one into the file.
     pub fn global_sequence(&self) -> Result<Option<u64>> {
         match self.get(GLOBAL_SEQUENCE).map(|value| value.try_into().map(u64::from_le_bytes)) {
@@ -181,8 +204,8 @@ impl Properties {
     /// Unless it was chosen in advance, all the properties go into it, so files that differ are told apart even if a careless writer
     /// gave them one identity. The exception is the one that ingestion rewrites.
     pub fn identity(&self) -> Option<u128> {
-        if let Some(Ok(chosen)) = self.get(IDENTITY).map(<[u8; 16]>::try_from) {
-            return Some(u128::from_le_bytes(chosen));
+        if let Some(chosen) = self.chosen_identity() {
+            return Some(chosen);
         }
         self.get(SESSION_IDENTITY).filter(|session| !session.is_empty())?;
         self.number(FILE_NUMBER).ok()?.filter(|&number| number != 0)?;

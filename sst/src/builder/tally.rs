@@ -6,7 +6,6 @@ use std::time::SystemTime;
 use crate::key::{InternalKey, Kind, Order, TAG_LEN};
 use crate::properties::{self, Properties};
 
-const ANY_COLUMN_FAMILY: u64 = 0x7fff_ffff;
 /// RocksDB parses a session identity as this many digits in base 36.
 const SESSION_DIGITS: usize = 20;
 
@@ -41,7 +40,7 @@ impl Tally {
             (properties::FILE_NUMBER, 1),
             ("rocksdb.data.size", data_bytes),
             ("rocksdb.merge.operands", 0),
-            ("rocksdb.column.family.id", ANY_COLUMN_FAMILY),
+            (properties::COLUMN_FAMILY_ID, properties::ANY_COLUMN_FAMILY),
         ] {
             properties.set_number(name, number);
         }

@@ -37,7 +37,7 @@ pub use ledger::Ledger;
 pub use records::{
     HashIndex, Index, OrderedIndex, Records, RecordsBuilder, RecordsScan, RecordsStats,
 };
-pub use store::{Batch, Snapshot, Store, StoreBuilder, StoreScan, StoreStats};
+pub use store::{Batch, Ingestion, Repair, Snapshot, Store, StoreBuilder, StoreScan, StoreStats};
 pub use table::{Dictionary, Table, TableInfo, TableOptions, TableScan, TableWriter};
 
 #[cfg(doctest)]

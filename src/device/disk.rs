@@ -22,6 +22,14 @@ impl Volume for Disk {
         FileDevice::open(path, access)?.in_mode(access, io)
     }
 
+    fn lock_shared(&self, path: &Path) -> Result<Box<dyn Send + Sync>> {
+        Ok(Box::new(FileDevice::open(path, Access::Read)?.locked(File::try_lock_shared)?))
+    }
+
+    fn resolve(&self, path: &Path) -> Result<PathBuf> {
+        fs::canonicalize(path).map_err(|cause| Error::io(path, "find", cause))
+    }
+
     fn draft(&self, path: &Path) -> Result<Box<dyn Draft>> {
         Ok(Box::new(FileDraft::new(path)?))
     }

@@ -56,15 +56,21 @@ impl FileDevice {
                 _ => Error::io(path, "open", cause),
             })?;
 
-        let mut device = Self::buffered(file, path);
-        if access == Access::Own && !raw {
-            device.file.try_lock().map_err(|refusal| match refusal {
-                TryLockError::WouldBlock => in_use(path),
-                TryLockError::Error(cause) => Error::io(path, "lock", cause),
-            })?;
-            device.locked = true;
-        }
-        Ok(device)
+        let device = Self::buffered(file, path);
+        if access == Access::Own && !raw { device.locked(File::try_lock) } else { Ok(device) }
+    }
+
+    /// Takes a lock, which it holds until it is dropped.
+    pub(super) fn locked(
+        mut self,
+        try_lock: fn(&File) -> Result<(), TryLockError>,
+    ) -> Result<Self> {
+        try_lock(&self.file).map_err(|refusal| match refusal {
+            TryLockError::WouldBlock => in_use(&self.path),
+            TryLockError::Error(cause) => Error::io(&self.path, "lock", cause),
+        })?;
+        self.locked = true;
+        Ok(self)
     }
 
     /// Turns on `O_DIRECT` where `access` and the medium call for it.

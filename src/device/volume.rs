@@ -28,6 +28,13 @@ pub(crate) trait Volume: Send + Sync {
     /// when opened or last given by [`Device::resize`].
     fn open_in(&self, path: &Path, access: Access, io: &IoOptions) -> Result<Arc<dyn Device>>;
 
+    /// Keeps [`Access::Own`] off an existing file until the result is dropped. Any number may do
+    /// so at once, and it takes no right to write.
+    fn lock_shared(&self, path: &Path) -> Result<Box<dyn Send + Sync>>;
+
+    /// The one path of something that exists, free of links and of the working directory.
+    fn resolve(&self, path: &Path) -> Result<PathBuf>;
+
     /// Starts a file that takes the name `path` only once it is whole.
     fn draft(&self, path: &Path) -> Result<Box<dyn Draft>>;
 

@@ -5,7 +5,7 @@
 //! delete:  0 | key length: varint | key
 //! ```
 
-use nvtier_sst::coding::{put_varint, take_bytes, take_len};
+use nvtier_sst::coding::{put_varint, take_field};
 
 use crate::{Error, Result};
 
@@ -125,7 +125,7 @@ impl<'a> Record<'a> {
 
 fn take_change<'a>(input: &mut &'a [u8]) -> Option<Change<'a>> {
     let kind = *input.split_off_first()?;
-    let mut field = || take_len(input).and_then(|len| take_bytes(input, len)).ok();
+    let mut field = || take_field(input).ok();
     match kind {
         PUT => Some((field()?, Some(field()?))),
         DELETE => Some((field()?, None)),

@@ -3,10 +3,11 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use super::Store;
 use super::config::Config;
 use super::directory::Directory;
-use super::recovery::recover;
+use super::handle::Store;
+use super::recovery::{recover, recover_read_only};
+use super::repair::{Repair, repair};
 use crate::device::{Disk, Volume};
 use crate::{Cache, Error, Result, TableOptions};
 
@@ -27,13 +28,26 @@ pub struct StoreBuilder {
     config: Config,
     cache: Option<Cache>,
     create: bool,
+    read_only: bool,
+}
+
+impl Store {
+    /// Starts from the defaults: memtables of 8 MiB, MyNVM's tables, and no sync.
+    pub fn builder() -> StoreBuilder {
+        StoreBuilder::default()
+    }
+
+    /// Opens or creates the store in `dir` with the defaults. See [`StoreBuilder::open`].
+    pub fn open(dir: impl AsRef<Path>, cache: &Cache) -> Result<Self> {
+        Self::builder().cache(cache).open(dir)
+    }
 }
 
 impl Default for StoreBuilder {
     fn default() -> Self {
         let tables = TableOptions::default();
         let config = Config { memtable_bytes: 8 << 20, tables, prefix_len: None, sync: false };
-        Self { config, cache: None, create: true }
+        Self { config, cache: None, create: true, read_only: false }
     }
 }
 
@@ -76,6 +90,14 @@ impl StoreBuilder {
         self
     }
 
+    /// Whether to open an existing store without writing anything, as on read-only media. Every
+    /// write then fails. Any number of such readers may have the store open, but no writer beside
+    /// them. Off by default.
+    pub fn read_only(mut self, read_only: bool) -> Self {
+        self.read_only = read_only;
+        self
+    }
+
     /// Opens the store in `dir`, and recovers what its last owner wrote. If the disk has no room
     /// for that, the store opens for reading only.
     ///
@@ -83,25 +105,61 @@ impl StoreBuilder {
     ///
     /// [`InUse`](crate::ErrorKind::InUse) if it is open already, [`Foreign`](crate::ErrorKind::Foreign)
     /// if `dir` holds something else, and [`Corrupt`](crate::ErrorKind::Corrupt), with the file's name,
-    /// if it is damaged.
+    /// if that is damaged or if the manifest or a log is missing: see [`Self::repair`].
     pub fn open(self, dir: impl AsRef<Path>) -> Result<Store> {
         self.open_on(Arc::new(Disk), dir)
     }
 
+    /// Rebuilds a store that has lost its manifest or has other files missing or damaged, from what
+    /// its tables and logs hold. This reads all of them, and deletes none. A sound store is left as
+    /// it is.
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir()?;
+    /// use nvtier::Store;
+    ///
+    /// Store::builder().open(&dir)?.put("light", "green")?;
+    /// std::fs::remove_file(dir.path().join("MANIFEST"))?;
+    ///
+    /// let repair = Store::builder().repair(&dir)?;
+    /// repair.warnings.iter().for_each(|warning| eprintln!("{warning}"));
+    /// assert_eq!(Store::builder().open(&dir)?.get("light")?.unwrap(), "green");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn repair(self, dir: impl AsRef<Path>) -> Result<Repair> {
+        self.repair_on(Arc::new(Disk), dir.as_ref())
+    }
+
     pub(crate) fn open_on(self, volume: Arc<dyn Volume>, dir: impl AsRef<Path>) -> Result<Store> {
-        let Self { config, cache, create } = self;
-        let bytes = config.memtable_bytes;
+        let (dir, cache) = (dir.as_ref(), self.prepare(dir.as_ref())?);
+        Store::start(if self.read_only {
+            let (directory, manifest) = Directory::share(volume, dir, cache)?;
+            recover_read_only(directory, manifest, self.config)?
+        } else {
+            let (directory, manifest) = Directory::claim(volume, dir, cache, self.create)?;
+            recover(directory, manifest, self.config)?
+        })
+    }
+
+    pub(super) fn repair_on(self, volume: Arc<dyn Volume>, dir: &Path) -> Result<Repair> {
+        if self.read_only {
+            return Err(Error::invalid("a repair has to write: turn `read_only` off").in_file(dir));
+        }
+        repair(volume, dir, self.prepare(dir)?, self.config)
+    }
+
+    /// Checks the options, and returns the cache to use.
+    fn prepare(&self, dir: &Path) -> Result<Cache> {
+        let bytes = self.config.memtable_bytes;
         if !(4 << 10..=4 << 30).contains(&bytes) {
             return Err(Error::invalid(format!(
                 "a memtable of {bytes} bytes is out of range: use 4 KiB to 4 GiB"
             )));
         }
-        if dir.as_ref().as_os_str().is_empty() {
+        if dir.as_os_str().is_empty() {
             return Err(Error::invalid("a store's directory needs a name"));
         }
-        config.tables.check()?;
-        let cache = cache.map_or_else(|| Cache::builder().open(), Ok)?;
-        let (directory, manifest) = Directory::claim(volume, dir.as_ref(), cache, create)?;
-        Store::start(recover(directory, manifest, config)?)
+        self.config.tables.check()?;
+        self.cache.clone().map_or_else(|| Cache::builder().open(), Ok)
     }
 }

@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use super::engine::Engine;
 use super::merge::Merge;
-use super::output::Cuts;
+use super::output::Boundaries;
 use super::plan::{self, Job, Rewrite};
-use super::source::{Direction, RunWalk};
+use super::source::{Direction, RunCursor};
 use super::tree::{LAST, Run, Tree};
 use crate::Result;
 use crate::span::Span;
@@ -23,14 +23,14 @@ impl Engine {
             drop(self.wait_until(|_| self.is_closing() || self.view.load().frozen.is_some())?);
             let view = self.view.load_full();
             let Some(frozen) = &view.frozen else { return Ok(()) };
-            let run = self.workshop.flush(frozen, &view.tree)?;
+            let run = self.factory.flush(frozen, &view.tree)?;
             drop(view);
-            self.retire_frozen(run)?;
+            self.install_flush(run)?;
         }
     }
 
     pub(super) fn run_compactions(&self) -> Result<()> {
-        while let Some((tree, job, wish)) = self.next_job() {
+        while let Some((tree, job, request)) = self.next_job() {
             match job {
                 Job::Move { tables, level } => {
                     self.install(|tree| tree.replace(tables.iter(), &tables, level))?
@@ -46,13 +46,13 @@ impl Engine {
             drop(tree);
             self.reap();
             let mut state = self.state.lock();
-            (state.compacting, state.full_compactions) = (false, wish);
+            (state.compacting, state.full_compactions) = (false, request);
             self.changed.notify_all();
         }
         Ok(())
     }
 
-    /// Waits for a job, and says how many wishes for a full compaction are granted once it is done.
+    /// Waits for a job, and says how many requests for a full compaction are granted once it is done.
     fn next_job(&self) -> Option<(Arc<Tree>, Job, u64)> {
         loop {
             let any_replaced = self.reap();
@@ -61,14 +61,14 @@ impl Engine {
                 return None;
             }
             let tree = self.view.load().tree.clone();
-            let job = if state.full_compactions < state.full_compactions_wished {
+            let job = if state.full_compactions < state.full_compactions_requested {
                 Some(plan::everything(&tree))
             } else {
-                plan::next(&tree, &self.workshop.config)
+                plan::next(&tree, &self.factory.config)
             };
             if let Some(job) = job {
                 state.compacting = true;
-                return Some((tree, job, state.full_compactions_wished));
+                return Some((tree, job, state.full_compactions_requested));
             }
             drop(tree);
             if any_replaced {
@@ -86,16 +86,23 @@ impl Engine {
         untouched.levels[job.level] = tree.levels[job.level].clone();
         untouched.replace(inputs.clone(), &[], job.level);
         let deeper = &tree.levels[job.level + 1..];
-        let cuts = Cuts {
+        let boundaries = Boundaries {
             around: &untouched.levels[job.level],
             gaps_over: (!job.joining).then_some(if job.level == LAST { &[] } else { &deeper[0] }),
             on_top_of: None,
         };
-        let mut output = self.workshop.output(cuts, HotPartitions::of(inputs.map(|it| &it.table))?);
+        let mut output =
+            self.factory.output(boundaries, HotPartitions::of(inputs.map(|it| &it.reader))?);
 
         let (all, mut sources, mut buffer) = (Span::default(), Vec::new(), Vec::new());
         for run in &job.inputs {
-            sources.extend(RunWalk::start(run, &all, Direction::Forwards, Reads::Streamed, false)?);
+            sources.extend(RunCursor::start(
+                run,
+                &all,
+                Direction::Forwards,
+                Reads::Streamed,
+                false,
+            )?);
         }
         let mut merge = Merge::new(sources, Direction::Forwards);
         while merge.next(&all)?.is_some()
@@ -107,7 +114,9 @@ impl Engine {
             let (key, value) = (source.key(), source.value(&mut buffer)?);
             // A tombstone goes once there is nothing left for it to hide.
             if value.is_some() || deeper.iter().any(|run| run.position(key).is_some()) {
-                output.add(key, value, heat)?;
+                // Nothing is older than the last level, and zeros compress best.
+                let sequence = if job.level == LAST { 0 } else { source.sequence() };
+                output.add(key, sequence, value, heat)?;
             }
         }
         output.finish().map(Some)
@@ -116,8 +125,8 @@ impl Engine {
     /// Deletes the replaced tables that no reader holds, and returns whether any are left.
     pub(super) fn reap(&self) -> bool {
         let mut replaced = self.replaced.lock();
-        for member in replaced.extract_if(.., |member| Arc::strong_count(member) == 1) {
-            self.workshop.directory.discard(&member);
+        for table in replaced.extract_if(.., |table| Arc::strong_count(table) == 1) {
+            self.factory.directory.discard(&table);
         }
         !replaced.is_empty()
     }
@@ -132,7 +141,7 @@ impl Engine {
             let view = self.view.load();
             !state.compacting
                 && view.frozen.is_none()
-                && plan::next(&view.tree, &self.workshop.config).is_none()
+                && plan::next(&view.tree, &self.factory.config).is_none()
         })?);
         self.reap();
         Ok(())
@@ -140,12 +149,12 @@ impl Engine {
 
     pub(super) fn compact(&self) -> Result<()> {
         self.flush()?;
-        let wish = {
+        let request = {
             let mut state = self.state.lock();
-            state.full_compactions_wished += 1;
-            state.full_compactions_wished
+            state.full_compactions_requested += 1;
+            state.full_compactions_requested
         };
         self.changed.notify_all();
-        self.wait_until(|state| state.full_compactions >= wish).map(drop)
+        self.wait_until(|state| state.full_compactions >= request).map(drop)
     }
 }

@@ -19,7 +19,7 @@ pub(super) fn open(volume: &Arc<dyn Volume>, path: &Path) -> Result<Arc<dyn Devi
     let file = volume.open(path, Access::Read)?;
     let keep =
         KEPT_OPEN.fetch_update(Relaxed, Relaxed, |kept| (kept < allowed).then_some(kept + 1));
-    Ok(Arc::new(Rationed {
+    Ok(Arc::new(BudgetedFile {
         volume: volume.clone(),
         path: path.to_owned(),
         alignment: file.alignment(),
@@ -27,14 +27,14 @@ pub(super) fn open(volume: &Arc<dyn Volume>, path: &Path) -> Result<Arc<dyn Devi
     }))
 }
 
-struct Rationed {
+struct BudgetedFile {
     volume: Arc<dyn Volume>,
     path: PathBuf,
     alignment: usize,
     kept: Option<Arc<dyn Device>>,
 }
 
-impl Rationed {
+impl BudgetedFile {
     fn with<T>(&self, work: impl FnOnce(&dyn Device) -> io::Result<T>) -> io::Result<T> {
         match &self.kept {
             Some(file) => work(&**file),
@@ -43,7 +43,7 @@ impl Rationed {
     }
 }
 
-impl Device for Rationed {
+impl Device for BudgetedFile {
     fn path(&self) -> &Path {
         &self.path
     }
@@ -97,7 +97,7 @@ impl Device for Rationed {
     }
 }
 
-impl Drop for Rationed {
+impl Drop for BudgetedFile {
     fn drop(&mut self) {
         if self.kept.is_some() {
             KEPT_OPEN.fetch_sub(1, Relaxed);

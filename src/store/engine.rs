@@ -15,9 +15,9 @@ use super::batch::Record;
 use super::config::STALL_RUNS;
 use super::manifest::Logs;
 use super::memtable::{Memtable, Memtables};
-use super::output::Workshop;
+use super::output::TableFactory;
 use super::stats::StoreStats;
-use super::tree::{Member, Run, Tree};
+use super::tree::{LiveTable, Run, Tree};
 use super::view::View;
 use crate::{Error, Result, wal};
 
@@ -28,8 +28,8 @@ pub(super) struct Engine {
     pub changed: Condvar,
     pub closing: AtomicBool,
     /// Tables that the manifest has dropped, and that readers may still hold.
-    pub replaced: Mutex<Vec<Arc<Member>>>,
-    /// Orders the writes. An error if there was no space to start a log.
+    pub replaced: Mutex<Vec<Arc<LiveTable>>>,
+    /// Orders the writes. An error if the store is read-only, or had no space to start a log.
     log: Result<Mutex<Log>>,
     /// What the manifest says of the logs. Its holder alone may change the tree.
     recorded: Mutex<Logs>,
@@ -37,7 +37,7 @@ pub(super) struct Engine {
     failed: AtomicBool,
     memtables: Arc<Memtables>,
     /// Last, since it holds the directory's lock.
-    pub workshop: Workshop,
+    pub factory: TableFactory,
 }
 
 #[derive(Default)]
@@ -45,7 +45,7 @@ pub(super) struct State {
     /// Why writes are refused.
     pub failure: Option<Error>,
     pub compacting: bool,
-    pub full_compactions_wished: u64,
+    pub full_compactions_requested: u64,
     pub full_compactions: u64,
     /// The figures that cannot be read off the view.
     pub totals: StoreStats,
@@ -60,7 +60,7 @@ struct Log {
 
 impl Engine {
     pub(super) fn new(
-        workshop: Workshop,
+        factory: TableFactory,
         memtables: Arc<Memtables>,
         memtable: Arc<Memtable>,
         tree: Tree,
@@ -70,20 +70,19 @@ impl Engine {
         let view = View { active: memtable.clone(), frozen: None, tree: Arc::new(tree) };
         let log =
             |writer| Mutex::new(Log { number: logs.first, writer: Arc::new(writer), memtable });
-        let engine = Self {
+        let failure = writer.as_ref().err().map(|error| error.repeated(""));
+        Self {
             view: ArcSwap::from_pointee(view),
-            state: Mutex::default(),
+            failed: AtomicBool::new(failure.is_some()),
+            state: Mutex::new(State { failure, ..State::default() }),
             changed: Condvar::new(),
             closing: AtomicBool::new(false),
             replaced: Mutex::default(),
             log: writer.map(log),
             recorded: Mutex::new(logs),
-            failed: AtomicBool::new(false),
             memtables,
-            workshop,
-        };
-        let _ = engine.vital(engine.log.as_ref().map_err(|error| error.repeated("")));
-        engine
+            factory,
+        }
     }
 
     /// Readers see the changes only once the log has them.
@@ -93,19 +92,19 @@ impl Engine {
         if room > log.memtable.room() {
             self.rotate(&mut log, room)?;
         }
-        let position = self.vital(log.writer.append(&[record.bytes()]))?;
+        let position = self.fail_on_error(log.writer.append(&[record.bytes()]))?;
         log.memtable.insert(record);
         let (writer, memtable, end) =
             (log.writer.clone(), log.memtable.clone(), log.memtable.end());
         drop(log);
-        self.vital(writer.commit(position, self.workshop.config.sync))?;
+        self.fail_on_error(writer.commit(position, self.factory.config.sync))?;
         memtable.publish(end);
         Ok(())
     }
 
     pub(super) fn sync(&self) -> Result<()> {
         let writer = self.lock_log()?.writer.clone();
-        self.vital(writer.sync())
+        self.fail_on_error(writer.sync())
     }
 
     pub(super) fn flush(&self) -> Result<()> {
@@ -113,12 +112,14 @@ impl Engine {
         self.wait_until(|state| state.totals.flushes >= flushes).map(drop)
     }
 
-    /// Puts `runs`, the oldest first, above all that has been written.
-    pub(super) fn put_on_top(&self, runs: Vec<Run>) -> Result<()> {
+    /// Puts runs, the oldest first, above all that has been written. Writers wait while `make`
+    /// sees that state and returns them.
+    pub(super) fn put_on_top(&self, make: impl FnOnce(&View) -> Result<[Run; 2]>) -> Result<()> {
         let mut log = self.lock_log()?;
         self.freeze(&mut log)?;
         self.wait_for_room()?;
         let memtable = self.memtables.make(0)?;
+        let runs = make(&self.view.load_full())?;
         self.install(|tree| runs.into_iter().for_each(|run| tree.push(run)))?;
         // Whoever has a view without the runs must not see the writes that follow them.
         self.renew_memtable(&mut log, memtable);
@@ -134,12 +135,12 @@ impl Engine {
     }
 
     /// Replaces the frozen memtable and its log by `run`.
-    pub(super) fn retire_frozen(&self, run: Run) -> Result<()> {
+    pub(super) fn install_flush(&self, run: Run) -> Result<()> {
         let (mut logs, bytes) = (self.recorded.lock(), run.bytes());
-        let retired = self.workshop.directory.log_path(logs.first);
+        let retired = self.factory.directory.log_path(logs.first);
         *logs = Logs { first: logs.first + 1, started: 1 };
         let tree = self.record(|tree| tree.push(run), *logs)?;
-        self.workshop.directory.remove(&retired);
+        self.factory.directory.remove(&retired);
         self.change_view(|view, state| {
             (view.tree, view.frozen) = (tree, None);
             state.totals.flushes += 1;
@@ -152,7 +153,7 @@ impl Engine {
     pub(super) fn wait_for_room(&self) -> Result<()> {
         let has_room = || {
             let view = self.view.load();
-            view.frozen.is_none() && view.tree.fresh.len() < STALL_RUNS
+            view.frozen.is_none() && view.tree.level0.len() < STALL_RUNS
         };
         if !has_room() {
             let start = Instant::now();
@@ -180,7 +181,7 @@ impl Engine {
 
     /// Passes on the result of a step after whose failure the files are in doubt, and then refuses all
     /// further writes.
-    pub(super) fn vital<T>(&self, result: Result<T>) -> Result<T> {
+    pub(super) fn fail_on_error<T>(&self, result: Result<T>) -> Result<T> {
         result.inspect_err(|error| {
             // Both change under the lock, so whoever has heard of the failure is refused from then on.
             let mut state = self.state.lock();
@@ -206,6 +207,23 @@ impl Engine {
         }
         let log = self.lock_log()?;
         if log.memtable.is_empty() { Ok(()) } else { log.writer.close() }
+    }
+
+    pub(super) fn stats(&self) -> StoreStats {
+        let state = self.state.lock();
+        let view = self.view.load();
+        let level0 = view.tree.level0.iter().map(|run| run.len()).sum();
+        StoreStats {
+            table_bytes: view.tree.runs().map(|run| run.bytes()).sum(),
+            tables: [level0]
+                .into_iter()
+                .chain(view.tree.levels.iter().map(|run| run.len()))
+                .collect(),
+            runs: view.tree.runs().count(),
+            memtable_bytes: view.frozen.iter().chain([&view.active]).map(|it| it.bytes()).sum(),
+            read_only: state.failure.is_some(),
+            ..state.totals.clone()
+        }
     }
 
     fn lock_log(&self) -> Result<MutexGuard<'_, Log>> {
@@ -234,14 +252,14 @@ impl Engine {
             return Ok(());
         }
         // Only the newest log may have a torn tail, or a power cut could leave a hole in history.
-        self.vital(log.writer.sync())?;
+        self.fail_on_error(log.writer.sync())?;
         log.memtable.publish(log.memtable.end());
         self.wait_for_room()?;
 
         let (memtable, number) = (self.memtables.make(room)?, log.number + 1);
-        let directory = &self.workshop.directory;
-        let writer =
-            self.vital(wal::Writer::create(&*directory.volume, &directory.log_path(number)))?;
+        let directory = &self.factory.directory;
+        let writer = self
+            .fail_on_error(wal::Writer::create(&*directory.volume, &directory.log_path(number)))?;
         let mut logs = self.recorded.lock();
         logs.started = 2;
         self.record(|_| (), *logs)?;
@@ -263,7 +281,7 @@ impl Engine {
         self.check_unfailed()?;
         let mut tree = Tree::clone(&self.view.load().tree);
         change(&mut tree);
-        self.vital(self.workshop.directory.record(&tree, logs))?;
+        self.fail_on_error(self.factory.directory.record(&tree, logs))?;
         Ok(Arc::new(tree))
     }
 

@@ -1,6 +1,6 @@
 //! The file that says which tables and logs make up the store.
 
-use super::tree::{LEVELS, Run, Tree};
+use super::tree::{LEVELS, Run, TableMeta, Tree};
 use crate::encoding::{Decode, Encode};
 use crate::sealed::Sealed;
 
@@ -8,8 +8,8 @@ use crate::sealed::Sealed;
 pub(super) struct Manifest {
     pub logs: Logs,
     /// The runs of level 0, newest first.
-    pub fresh: Vec<Vec<Listing>>,
-    pub levels: [Vec<Listing>; LEVELS],
+    pub level0: Vec<Vec<TableMeta>>,
+    pub levels: [Vec<TableMeta>; LEVELS],
 }
 
 /// The logs whose changes are not in tables. Their numbers are consecutive.
@@ -21,21 +21,17 @@ pub(super) struct Logs {
     pub started: u8,
 }
 
-/// What the manifest says of a table.
-#[derive(Clone, Debug, Encode, Decode)]
-pub(super) struct Listing {
-    pub number: u64,
-    pub bytes: u64,
-    pub first: Vec<u8>,
-    pub last: Vec<u8>,
-}
-
 impl Manifest {
+    /// Newest first.
+    pub(super) fn runs(&self) -> impl DoubleEndedIterator<Item = &Vec<TableMeta>> {
+        self.level0.iter().chain(&self.levels)
+    }
+
     pub(super) fn of(tree: &Tree, logs: Logs) -> Self {
-        let list = |run: &Run| run.iter().map(|member| member.listing.clone()).collect();
+        let list = |run: &Run| run.iter().map(|table| table.meta.clone()).collect();
         Self {
             logs,
-            fresh: tree.fresh.iter().map(list).collect(),
+            level0: tree.level0.iter().map(list).collect(),
             levels: tree.levels.each_ref().map(list),
         }
     }
@@ -47,10 +43,10 @@ impl Sealed for Manifest {
     const TOO_LARGE: &str = "use a larger memtable or shorter keys";
 
     fn is_sound(&self) -> bool {
-        let in_order = |run: &Vec<Listing>| {
+        let in_order = |run: &Vec<TableMeta>| {
             run.iter().all(|table| table.first <= table.last)
                 && run.is_sorted_by(|a, b| a.last < b.first)
         };
-        self.logs.first < u64::MAX / 2 && self.fresh.iter().chain(&self.levels).all(in_order)
+        self.logs.first < u64::MAX / 2 && self.runs().all(in_order)
     }
 }

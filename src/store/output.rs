@@ -10,35 +10,34 @@ use std::sync::Arc;
 use nvtier_sst::key::shared_len;
 
 use super::config::Config;
+use super::dictionary_pool::{DictionaryPool, Outcome};
 use super::directory::Directory;
-use super::lexicon::{Lexicon, Outcome};
-use super::manifest::Listing;
 use super::memtable::Memtable;
-use super::source::{Direction, MemtableWalk};
-use super::tree::{LAST, Member, Run, Tree};
+use super::source::{Direction, MemtableCursor};
+use super::tree::{LAST, LiveTable, Run, TableMeta, Tree};
 use crate::span::Span;
 use crate::table::{Heat, HotPartitions, Succession};
 use crate::{Result, TableWriter};
 
 /// What it takes to make tables.
-pub(super) struct Workshop {
+pub(super) struct TableFactory {
     pub directory: Directory,
     pub config: Config,
-    lexicon: Lexicon,
+    dictionaries: DictionaryPool,
 }
 
 /// Where tables end before they are full.
-#[derive(Clone, Copy)]
-pub(super) struct Cuts<'a> {
+#[derive(Clone, Copy, Default)]
+pub(super) struct Boundaries<'a> {
     /// Tables that no new one may reach across.
-    pub around: &'a [Arc<Member>],
+    pub around: &'a [Arc<LiveTable>],
     /// The tables below, if gaps are to end tables.
-    pub gaps_over: Option<&'a [Arc<Member>]>,
+    pub gaps_over: Option<&'a [Arc<LiveTable>]>,
     /// The tree, if the new tables go on top of it.
     pub on_top_of: Option<&'a Tree>,
 }
 
-impl<'a> Cuts<'a> {
+impl<'a> Boundaries<'a> {
     pub(super) fn above(tree: &'a Tree) -> Self {
         Self { around: &[], gaps_over: Some(&tree.levels[LAST]), on_top_of: Some(tree) }
     }
@@ -49,23 +48,28 @@ impl<'a> Cuts<'a> {
     }
 }
 
-impl Workshop {
+impl TableFactory {
     pub(super) fn new(directory: Directory, config: Config) -> Self {
-        Self { directory, config, lexicon: Lexicon::default() }
+        Self { directory, config, dictionaries: DictionaryPool::default() }
     }
 
-    pub(super) fn output<'a>(&'a self, cuts: Cuts<'a>, partitions: HotPartitions) -> Output<'a> {
-        Output { workshop: self, cuts, partitions, open: None, done: Run::default() }
+    pub(super) fn output<'a>(
+        &'a self,
+        boundaries: Boundaries<'a>,
+        partitions: HotPartitions,
+    ) -> Output<'a> {
+        Output { factory: self, boundaries, partitions, open: None, done: Run::default() }
     }
 
     /// Writes out a memtable that nothing more is added to.
     pub(super) fn flush(&self, memtable: &Arc<Memtable>, tree: &Tree) -> Result<Run> {
-        let mut output = self.output(Cuts::above(tree), HotPartitions::default());
+        let mut output = self.output(Boundaries::above(tree), HotPartitions::default());
         let (all, mut buffer) = (Span::default(), Vec::new());
-        let mut walk = MemtableWalk::start(memtable, memtable.end(), &all, Direction::Forwards);
+        let mut walk = MemtableCursor::start(memtable, memtable.end(), &all, Direction::Forwards);
+        let sequence = self.directory.new_sequence();
         while let Some(source) = &mut walk {
             let heat = source.heat();
-            output.add(source.key(), source.value(&mut buffer)?, heat)?;
+            output.add(source.key(), sequence, source.value(&mut buffer)?, heat)?;
             if !source.advance(&all, Direction::Forwards)? {
                 break;
             }
@@ -76,8 +80,8 @@ impl Workshop {
 
 /// A run in the making. Dropping it removes its tables.
 pub(super) struct Output<'a> {
-    workshop: &'a Workshop,
-    cuts: Cuts<'a>,
+    factory: &'a TableFactory,
+    boundaries: Boundaries<'a>,
     partitions: HotPartitions,
     open: Option<OpenTable<'a>>,
     done: Run,
@@ -85,14 +89,20 @@ pub(super) struct Output<'a> {
 
 struct OpenTable<'a> {
     writer: TableWriter,
-    listing: Listing,
+    meta: TableMeta,
     raw_bytes: u64,
     /// Set while its keys are within the older tables in which it started.
     covered_until: Option<&'a [u8]>,
 }
 
 impl<'a> Output<'a> {
-    pub(super) fn add(&mut self, key: &[u8], value: Option<&[u8]>, heat: Heat) -> Result<()> {
+    pub(super) fn add(
+        &mut self,
+        key: &[u8],
+        sequence: u64,
+        value: Option<&[u8]>,
+        heat: Heat,
+    ) -> Result<()> {
         if self.ends_before(key) {
             self.end_table()?;
         }
@@ -100,9 +110,9 @@ impl<'a> Output<'a> {
             Some(table) => table,
             None => self.open.insert(self.start_table(key)?),
         };
-        key.clone_into(&mut table.listing.last);
+        key.clone_into(&mut table.meta.last);
         table.raw_bytes += (key.len() + value.map_or(0, <[u8]>::len)) as u64;
-        table.writer.carry(key, value, heat)
+        table.writer.carry(key, sequence, value, heat)
     }
 
     /// The tables, whose bytes and names are durable.
@@ -114,73 +124,74 @@ impl<'a> Output<'a> {
     fn ends_before(&mut self, key: &[u8]) -> bool {
         let Some(OpenTable {
             writer,
-            listing: Listing { first, last, .. },
+            meta: TableMeta { first, last, .. },
             raw_bytes,
             covered_until,
         }) = &mut self.open
         else {
             return false;
         };
-        let config = &self.workshop.config;
+        let config = &self.factory.config;
         // A few stragglers must not make the rest of a series overlap its past.
         if covered_until.take_if(|end| *end < key).is_some()
             && *raw_bytes < config.least_piece_bytes()
-            && self.cuts.covered_until(key).is_none()
+            && self.boundaries.covered_until(key).is_none()
         {
             return true;
         }
         // One byte fewer in common is only a counter's carry.
         let at_gap = *raw_bytes >= config.least_piece_bytes()
-            && self.cuts.gaps_over.as_mut().is_some_and(|below| {
+            && self.boundaries.gaps_over.as_mut().is_some_and(|below| {
                 passes_over(below, last, key) || {
                     let ours = shared_len(first, last);
                     ours >= 2 && !key.starts_with(&last[..ours - 1])
                 }
             });
         at_gap
-            || passes_over(&mut self.cuts.around, last, key)
+            || passes_over(&mut self.boundaries.around, last, key)
             || writer.written() >= config.table_bytes()
     }
 
     fn start_table(&self, key: &[u8]) -> Result<OpenTable<'a>> {
-        let Workshop { directory, config, lexicon } = self.workshop;
+        let TableFactory { directory, config, dictionaries } = self.factory;
+        let (number, identity) = directory.new_table();
         let succession = Succession {
+            identity,
             cache: &directory.cache,
             partitions: self.partitions,
-            dictionary: lexicon.suggest(key),
+            dictionary: dictionaries.suggest(key),
             prefix_len: config.prefix_len,
         };
-        let number = directory.new_table_number();
         let path = directory.table_path(number);
         Ok(OpenTable {
             writer: TableWriter::succeeding(&*directory.volume, &path, &config.tables, succession)?,
-            listing: Listing { number, bytes: 0, first: key.to_vec(), last: Vec::new() },
+            meta: TableMeta { number, bytes: 0, first: key.to_vec(), last: Vec::new() },
             raw_bytes: 0,
-            covered_until: self.cuts.covered_until(key),
+            covered_until: self.boundaries.covered_until(key),
         })
     }
 
     fn end_table(&mut self) -> Result<()> {
-        let Some(OpenTable { writer, listing, raw_bytes, .. }) = self.open.take() else {
+        let Some(OpenTable { writer, meta, raw_bytes, .. }) = self.open.take() else {
             return Ok(());
         };
-        let Workshop { directory, lexicon, .. } = self.workshop;
+        let TableFactory { directory, dictionaries, .. } = self.factory;
         let (bytes, dictionary) = writer.finish_with_dictionary()?;
-        let listing = Listing { bytes, ..listing };
-        lexicon.learn(Outcome { listing: &listing, raw_bytes, dictionary });
-        self.done.0.push(directory.open_table(listing)?);
+        let meta = TableMeta { bytes, ..meta };
+        dictionaries.learn(Outcome { meta: &meta, raw_bytes, dictionary });
+        self.done.0.push(directory.open_table(meta)?);
         Ok(())
     }
 }
 
 impl Drop for Output<'_> {
     fn drop(&mut self) {
-        self.done.iter().for_each(|member| self.workshop.directory.discard(member));
+        self.done.iter().for_each(|table| self.factory.directory.discard(table));
     }
 }
 
 /// Whether one of `tables` lies wholly between two keys. It drops those that the keys have reached.
-fn passes_over(tables: &mut &[Arc<Member>], last: &[u8], next: &[u8]) -> bool {
+fn passes_over(tables: &mut &[Arc<LiveTable>], last: &[u8], next: &[u8]) -> bool {
     while let [table, rest @ ..] = *tables
         && table.first() < next
     {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::config::{COMPACT_RUNS, Config, FANOUT};
-use super::tree::{LAST, LEVELS, Member, Run, Tree};
+use super::tree::{LAST, LEVELS, LiveTable, Run, Tree};
 
 /// The last level may have this many tables of any size, and this many if they are not tiny.
 const FEW_TABLES: usize = 16;
@@ -14,7 +14,7 @@ const LEAST_JOINED: usize = 4;
 pub(super) enum Job {
     /// Tables that overlap nothing on their way to `level`, so that only the manifest changes.
     Move {
-        tables: Vec<Arc<Member>>,
+        tables: Vec<Arc<LiveTable>>,
         level: usize,
     },
     Rewrite(Rewrite),
@@ -41,11 +41,11 @@ pub(super) fn everything(tree: &Tree) -> Job {
 /// Sends the tables of level 0 that overlap nothing older straight to the last level.
 fn sink(tree: &Tree, config: &Config) -> Option<Job> {
     let mut tables = Vec::new();
-    for (age, run) in tree.fresh.iter().enumerate() {
-        let older = tree.fresh[age + 1..].iter().chain(&tree.levels);
-        let is_free = |member: &&Arc<Member>| {
-            member.listing.bytes >= config.least_piece_bytes() / 16
-                && older.clone().all(|run| run.overlapping(member).is_empty())
+    for (age, run) in tree.level0.iter().enumerate() {
+        let older = tree.level0[age + 1..].iter().chain(&tree.levels);
+        let is_free = |table: &&Arc<LiveTable>| {
+            table.meta.bytes >= config.least_piece_bytes() / 16
+                && older.clone().all(|run| run.overlapping(table).is_empty())
         };
         tables.extend(run.iter().filter(is_free).cloned());
     }
@@ -62,16 +62,16 @@ fn relieve(tree: &Tree, config: &Config) -> Option<Job> {
     }
     let excess = |level: usize| tree.levels[level].bytes() as f64 / targets[level].max(1) as f64;
     let fullest = (0..LAST).max_by(|&a, &b| excess(a).total_cmp(&excess(b)))?;
-    let fresh_excess = tree.fresh.len() as f64 / COMPACT_RUNS as f64;
+    let level0_excess = tree.level0.len() as f64 / COMPACT_RUNS as f64;
 
-    if fresh_excess >= excess(fullest).max(1.0) {
+    if level0_excess >= excess(fullest).max(1.0) {
         let in_use = |&level: &usize| targets[level] > 0 || !tree.levels[level].is_empty();
-        Some(merge_into(tree, tree.fresh.clone(), (0..LAST).find(in_use).unwrap_or(LAST)))
+        Some(merge_into(tree, tree.level0.clone(), (0..LAST).find(in_use).unwrap_or(LAST)))
     } else if excess(fullest) > 1.0 {
         let below = &tree.levels[fullest + 1];
-        let cost = |member: &Member| {
-            let rewritten: u64 = below.overlapping(member).iter().map(|it| it.listing.bytes).sum();
-            rewritten as f64 / member.listing.bytes as f64
+        let cost = |table: &LiveTable| {
+            let rewritten: u64 = below.overlapping(table).iter().map(|it| it.meta.bytes).sum();
+            rewritten as f64 / table.meta.bytes as f64
         };
         let cheapest = tree.levels[fullest].iter().min_by(|a, b| cost(a).total_cmp(&cost(b)))?;
         let tables = vec![cheapest.clone()];
@@ -86,7 +86,7 @@ fn relieve(tree: &Tree, config: &Config) -> Option<Job> {
 
 fn merge_into(tree: &Tree, mut inputs: Vec<Run>, level: usize) -> Job {
     let is_touched =
-        |member: &&Arc<Member>| inputs.iter().any(|run| !run.overlapping(member).is_empty());
+        |table: &&Arc<LiveTable>| inputs.iter().any(|run| !run.overlapping(table).is_empty());
     inputs.push(Run(tree.levels[level].iter().filter(is_touched).cloned().collect()));
     Job::Rewrite(Rewrite { inputs, level, joining: false })
 }
@@ -99,10 +99,10 @@ fn join(run: &Run, config: &Config) -> Option<Job> {
         return None;
     }
     let (mut longest, mut start, mut bytes) = (0..0, 0, 0);
-    for (end, member) in (1..).zip(run.iter()) {
-        bytes += member.listing.bytes;
+    for (end, table) in (1..).zip(run.iter()) {
+        bytes += table.meta.bytes;
         while bytes > config.table_bytes() {
-            bytes -= run[start].listing.bytes;
+            bytes -= run[start].meta.bytes;
             start += 1;
         }
         if end - start > longest.len() {

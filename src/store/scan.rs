@@ -2,23 +2,25 @@
 
 use std::fmt;
 use std::iter::FusedIterator;
+use std::sync::Arc;
 
 use bytes::{Bytes, BytesMut};
 
-use super::Snapshot;
 use super::merge::Merge;
 use super::source::Direction;
+use super::view::View;
 use crate::Result;
 use crate::span::Span;
 use crate::table::share;
 
 /// An iterator over the pairs of a [`Store`](crate::Store), as they were when it was made.
 ///
-/// It holds a [`Snapshot`], and ends after its first error. Keys and values share memory with their
+/// It holds a [`Snapshot`](crate::Snapshot), and ends after its first error. Keys and values share memory with their
 /// neighbours, so copy the ones that you keep for long.
 #[must_use = "a scan reads nothing until it is iterated"]
 pub struct StoreScan {
-    snapshot: Snapshot,
+    view: Arc<View>,
+    horizon: usize,
     span: Span,
     front: Option<Merge>,
     back: Option<Merge>,
@@ -27,9 +29,9 @@ pub struct StoreScan {
 }
 
 impl StoreScan {
-    pub(super) fn new(snapshot: Snapshot, span: Span) -> Self {
+    pub(super) fn new(view: Arc<View>, horizon: usize, span: Span) -> Self {
         let finished = !span.ends_after(&span.low);
-        Self { snapshot, span, front: None, back: None, arena: BytesMut::new(), finished }
+        Self { view, horizon, span, front: None, back: None, arena: BytesMut::new(), finished }
     }
 
     #[inline]
@@ -50,7 +52,7 @@ impl StoreScan {
         };
         let merge = match this_end {
             Some(merge) => merge,
-            None => this_end.insert(self.snapshot.merge(&self.span, direction)?),
+            None => this_end.insert(self.view.merge(&self.span, direction, self.horizon)?),
         };
         // Both ends pass the same keys, so they meet on one.
         let meeting = other_end.as_ref().and_then(Merge::key);

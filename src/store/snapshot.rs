@@ -6,9 +6,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::StoreScan;
-use super::merge::Merge;
-use super::source::Direction;
+use super::scan::StoreScan;
 use super::view::View;
 use crate::Result;
 use crate::span::Span;
@@ -52,21 +50,21 @@ impl Snapshot {
 
     /// As [`Store::iter`](crate::Store::iter).
     pub fn iter(&self) -> StoreScan {
-        StoreScan::new(self.clone(), Span::default())
+        self.scan(Span::default())
     }
 
     /// As [`Store::range`](crate::Store::range).
     pub fn range<K: AsRef<[u8]>>(&self, bounds: impl RangeBounds<K>) -> StoreScan {
-        StoreScan::new(self.clone(), Span::of(bounds))
+        self.scan(Span::of(bounds))
     }
 
     /// As [`Store::prefix`](crate::Store::prefix).
     pub fn prefix(&self, prefix: impl AsRef<[u8]>) -> StoreScan {
-        StoreScan::new(self.clone(), Span::prefixed(prefix.as_ref()))
+        self.scan(Span::prefixed(prefix.as_ref()))
     }
 
-    pub(super) fn merge(&self, span: &Span, direction: Direction) -> Result<Merge> {
-        self.view.merge(span, direction, self.horizon)
+    pub(super) fn scan(&self, span: Span) -> StoreScan {
+        StoreScan::new(self.view.clone(), self.horizon, span)
     }
 }
 

@@ -35,8 +35,8 @@ impl Direction {
     reason = "most sources are runs, and a box would cost each scan"
 )]
 pub(super) enum Source {
-    Memtable(MemtableWalk),
-    Run(RunWalk),
+    Memtable(MemtableCursor),
+    Run(RunCursor),
 }
 
 impl Source {
@@ -57,14 +57,23 @@ impl Source {
         }
     }
 
+    /// The entry's sequence number, which it gets when it first goes into a table.
+    #[inline]
+    pub(super) fn sequence(&self) -> u64 {
+        match self {
+            Self::Memtable(_) => MAX_SEQUENCE,
+            Self::Run(walk) => walk.cursor.key().sequence,
+        }
+    }
+
     /// The value for a reader, unless the entry is a tombstone.
     #[inline]
     pub(super) fn read(&self) -> Result<Option<Bytes>> {
         Ok(match self {
-            Self::Memtable(MemtableWalk { memtable, node, .. }) => {
+            Self::Memtable(MemtableCursor { memtable, node, .. }) => {
                 memtable.is_value(*node).then(|| memtable.read(*node).into())
             }
-            Self::Run(RunWalk { cursor, .. }) => cursor.is_value()?.then(|| cursor.value()),
+            Self::Run(RunCursor { cursor, .. }) => cursor.is_value()?.then(|| cursor.value()),
         })
     }
 
@@ -72,11 +81,11 @@ impl Source {
     #[inline]
     pub(super) fn value<'a>(&'a self, buffer: &'a mut Vec<u8>) -> Result<Option<&'a [u8]>> {
         Ok(match self {
-            Self::Memtable(MemtableWalk { memtable, node, .. }) => {
+            Self::Memtable(MemtableCursor { memtable, node, .. }) => {
                 memtable.copy_value(*node, buffer);
                 memtable.is_value(*node).then_some(buffer)
             }
-            Self::Run(RunWalk { cursor, .. }) => cursor.is_value()?.then(|| cursor.value_slice()),
+            Self::Run(RunCursor { cursor, .. }) => cursor.is_value()?.then(|| cursor.value_slice()),
         })
     }
 
@@ -90,14 +99,14 @@ impl Source {
     }
 }
 
-pub(super) struct MemtableWalk {
+pub(super) struct MemtableCursor {
     memtable: Arc<Memtable>,
     horizon: usize,
     node: Node,
     key: Vec<u8>,
 }
 
-impl MemtableWalk {
+impl MemtableCursor {
     pub(super) fn start(
         memtable: &Arc<Memtable>,
         horizon: usize,
@@ -161,7 +170,7 @@ fn visible_from(
     }
 }
 
-pub(super) struct RunWalk {
+pub(super) struct RunCursor {
     cursor: TableCursor,
     /// The tables of the span that have not been entered, if any.
     ahead: Option<(Run, Range<usize>)>,
@@ -170,7 +179,7 @@ pub(super) struct RunWalk {
     known_heat: Option<(u64, Heat)>,
 }
 
-impl RunWalk {
+impl RunCursor {
     /// If `filtered`, the run's filter is asked first whether it has the span's prefix.
     pub(super) fn start(
         run: &Run,
@@ -185,9 +194,9 @@ impl RunWalk {
         // A short scan is settled by the first table or two.
         let end = match (start..start + 2).find(|&position| !within(position)) {
             Some(end) => end,
-            None => run.partition_point(|member| span.ends_after(member.first())),
+            None => run.partition_point(|table| span.ends_after(table.first())),
         };
-        if filtered && end == start + 1 && !run[start].table.may_hold_prefix(span.prefix())? {
+        if filtered && end == start + 1 && !run[start].reader.may_hold_prefix(span.prefix())? {
             return Ok(None);
         }
         let mut ahead = start..end;
@@ -241,7 +250,7 @@ fn enter(
         ),
     };
     let Some(position) = position else { return Ok(None) };
-    let mut cursor = run[position].table.cursor(reads);
+    let mut cursor = run[position].reader.cursor(reads);
     let landed = cursor.go_until(to, limit)? && direction.is_within(span, cursor.key().user);
     Ok(landed.then_some(cursor))
 }

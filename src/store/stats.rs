@@ -2,8 +2,6 @@
 
 use std::time::Duration;
 
-use super::engine::Engine;
-
 /// A store's shape, and its work since it was opened. Reads are counted by its
 /// [`Cache`](crate::Cache).
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -25,25 +23,6 @@ pub struct StoreStats {
     pub compacted_bytes: u64,
     /// How long writes were held up for flushes and compactions.
     pub stalled: Duration,
-    /// Whether a failure has ended all writing.
+    /// Whether writes are refused: it was opened read-only, or a failure has ended them.
     pub read_only: bool,
-}
-
-impl Engine {
-    pub(super) fn stats(&self) -> StoreStats {
-        let state = self.state.lock();
-        let view = self.view.load();
-        let fresh = view.tree.fresh.iter().map(|run| run.len()).sum();
-        StoreStats {
-            table_bytes: view.tree.runs().map(|run| run.bytes()).sum(),
-            tables: [fresh]
-                .into_iter()
-                .chain(view.tree.levels.iter().map(|run| run.len()))
-                .collect(),
-            runs: view.tree.runs().count(),
-            memtable_bytes: view.frozen.iter().chain([&view.active]).map(|it| it.bytes()).sum(),
-            read_only: state.failure.is_some(),
-            ..state.totals.clone()
-        }
-    }
 }

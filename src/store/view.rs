@@ -7,7 +7,7 @@ use nvtier_sst::key::MAX_SEQUENCE;
 
 use super::memtable::Memtable;
 use super::merge::Merge;
-use super::source::{Direction, MemtableWalk, RunWalk};
+use super::source::{Direction, MemtableCursor, RunCursor};
 use super::tree::Tree;
 use crate::Result;
 use crate::span::Span;
@@ -51,14 +51,14 @@ impl View {
                 open.filter_map(|at| Some((run.position(key(at))?, at))).collect();
             wanted.sort_unstable();
             for group in wanted.chunk_by(|a, b| a.0 == b.0) {
-                let member = &run[group[0].0];
+                let table = &run[group[0].0];
                 if let [(_, at)] = *group {
-                    found[at] = member.lookup(key(at), Reach::Flash)?;
+                    found[at] = table.lookup(key(at), Reach::Flash)?;
                     continue;
                 }
                 let keys: Vec<_> = group.iter().map(|&(_, at)| key(at)).collect();
                 for (&(_, at), answer) in
-                    group.iter().zip(member.table.lookup_many(&keys, MAX_SEQUENCE)?)
+                    group.iter().zip(table.reader.lookup_many(&keys, MAX_SEQUENCE)?)
                 {
                     found[at] = answer;
                 }
@@ -70,13 +70,13 @@ impl View {
     pub(super) fn merge(&self, span: &Span, direction: Direction, horizon: usize) -> Result<Merge> {
         let mut sources = Vec::with_capacity(2);
         for (memtable, horizon) in self.memtables(horizon) {
-            sources.extend(MemtableWalk::start(memtable, horizon, span, direction));
+            sources.extend(MemtableCursor::start(memtable, horizon, span, direction));
         }
         let mut runs = self.tree.runs().peekable();
         while let Some(run) = runs.next() {
             // The oldest run has most of what is looked for, and the largest filter.
             let filtered = runs.peek().is_some();
-            sources.extend(RunWalk::start(run, span, direction, Reads::Cached, filtered)?);
+            sources.extend(RunCursor::start(run, span, direction, Reads::Cached, filtered)?);
         }
         Ok(Merge::new(sources, direction))
     }

@@ -30,6 +30,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use nvtier_sst::key::{MAX_SEQUENCE, Order};
+use nvtier_sst::properties::Properties;
 use nvtier_sst::range_deletion::RangeDeletions;
 
 pub(crate) use blocks::Reach;
@@ -39,6 +40,7 @@ pub(crate) use heat::{Heat, HotPartitions};
 pub use info::TableInfo;
 pub(crate) use lookup::Found;
 use reader::Reader;
+pub(crate) use reader::random_identity;
 pub use scan::TableScan;
 pub(crate) use scan::share;
 pub(crate) use writer::Succession;
@@ -160,6 +162,11 @@ impl Table {
     /// False only if no key starts with `prefix`.
     pub(crate) fn may_hold_prefix(&self, prefix: &[u8]) -> Result<bool> {
         self.reader.may_hold_prefix(prefix)
+    }
+
+    /// Reads them from the file.
+    pub(crate) fn properties(&self) -> Result<Properties> {
+        Ok(self.reader.file.contents()?.properties)
     }
 
     pub(crate) fn file_bytes(&self) -> u64 {

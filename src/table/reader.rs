@@ -155,7 +155,7 @@ impl Filter {
 }
 
 /// Seeded by the operating system: no program's own seeding can make two tables share blocks.
-pub(super) fn random_identity() -> u128 {
+pub(crate) fn random_identity() -> u128 {
     let random = RandomState::new();
     u128::from(random.hash_one(0)) << 64 | u128::from(random.hash_one(1))
 }

@@ -9,7 +9,6 @@ use nvtier_sst::builder::{BuildError, Builder, DataBlock, Options, Partition, Si
 use nvtier_sst::key::{InternalKey, Kind};
 
 use super::heat::{Heat, Heir, HotPartitions};
-use super::reader::random_identity;
 use crate::device::{Disk, Draft, Volume};
 use crate::{Cache, Error, Result};
 
@@ -112,8 +111,7 @@ impl TableWriter {
         options: &TableOptions,
         succession: Succession<'_>,
     ) -> Result<Self> {
-        let Succession { cache, partitions, dictionary, prefix_len } = succession;
-        let identity = random_identity();
+        let Succession { identity, cache, partitions, dictionary, prefix_len } = succession;
         let sink = FileSink::new(volume.draft(path)?, Some(Heir::new(cache, identity, partitions)));
         let builder = match dictionary {
             Some(dictionary) => Builder::with_dictionary(sink, options.0, dictionary),
@@ -127,12 +125,18 @@ impl TableWriter {
     }
 
     /// Appends the one entry that a store's table has for `key`: a value, or else a tombstone.
-    pub(crate) fn carry(&mut self, key: &[u8], value: Option<&[u8]>, heat: Heat) -> Result<()> {
+    pub(crate) fn carry(
+        &mut self,
+        key: &[u8],
+        sequence: u64,
+        value: Option<&[u8]>,
+        heat: Heat,
+    ) -> Result<()> {
         if let Some(heir) = &mut self.builder.sink_mut().heir {
             heir.expect(heat);
         }
         let kind = if value.is_some() { Kind::VALUE } else { Kind::DELETE };
-        self.add(InternalKey { user: key, sequence: 0, kind }, value.unwrap_or_default())
+        self.add(InternalKey { user: key, sequence, kind }, value.unwrap_or_default())
     }
 
     /// The bytes of the blocks that are complete.
@@ -168,6 +172,8 @@ impl TableWriter {
 
 /// What a store's new table gets from those before it.
 pub(crate) struct Succession<'a> {
+    /// What its blocks are cached under. No other table may have it.
+    pub identity: u128,
     /// Where its hot blocks go as they are built.
     pub cache: &'a Cache,
     pub partitions: HotPartitions,

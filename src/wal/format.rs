@@ -18,7 +18,7 @@ use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 use crate::checksum::passes;
 use crate::{Error, ErrorKind, Result};
 
-const MAGIC: [u8; 8] = *b"nvtierWL";
+pub(super) const MAGIC: [u8; 8] = *b"nvtierWL";
 const VERSION: u32 = 1;
 const CHECKSUM: usize = 8;
 

@@ -9,5 +9,5 @@ mod replay;
 mod tests;
 mod writer;
 
-pub(crate) use replay::{Tail, replay};
+pub(crate) use replay::{Tail, is_log, replay};
 pub(crate) use writer::Writer;

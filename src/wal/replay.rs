@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::format::{self, FRAME_BYTES, HEADER_BYTES, Header};
+use super::format::{self, FRAME_BYTES, HEADER_BYTES, Header, MAGIC};
 use crate::device::{Access, Device, Volume, read_range};
 use crate::{Error, ErrorKind, Result};
 
@@ -15,6 +15,13 @@ pub(crate) enum Tail {
     MayBeTorn,
     /// It was synced to its end, so every byte must be sound.
     Whole,
+}
+
+/// Whether the file can be read, and starts as a log does.
+pub(crate) fn is_log(volume: &dyn Volume, path: &Path) -> bool {
+    volume.open(path, Access::Read).is_ok_and(|file| {
+        read_range(&*file, 0, MAGIC.len(), |start| start == MAGIC).unwrap_or(false)
+    })
 }
 
 /// Hands each record to `apply`, in order, and returns the size of the torn tail that it dropped.

@@ -176,13 +176,13 @@ impl Properties {
 
     /// The column family's name, or its id where the writer left the name out. `None` if the table
     /// suits any.
-    pub fn column_family(&self) -> Result<Option<Vec<u8>>> {
-        let id = self.number(COLUMN_FAMILY_ID)?.filter(|&id| id != ANY_COLUMN_FAMILY);
-        Ok(id.map(|id| match self.get(COLUMN_FAMILY_NAME) {
+    pub fn column_family(&self) -> Option<Vec<u8>> {
+        let id = self.number(COLUMN_FAMILY_ID).ok()?.filter(|&id| id != ANY_COLUMN_FAMILY)?;
+        Some(match self.get(COLUMN_FAMILY_NAME) {
             Some(name) if !name.is_empty() => name.to_vec(),
             _ if id == 0 => b"default".into(),
             _ => id.to_string().into(),
-        }))
+        })
     }
 
     /// The identity, if the writer chose it in advance.

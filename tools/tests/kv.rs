@@ -3,6 +3,10 @@
 
 mod shell;
 
+use std::os::unix::fs::MetadataExt;
+use std::os::unix::process::CommandExt;
+use std::process::Command;
+
 use assert_cmd::assert::OutputAssertExt;
 use nvtier::{Cache, Store, TableOptions, TableWriter};
 use shell::Shell;
@@ -137,4 +141,66 @@ fn a_key_over_the_limit_is_named_by_its_line_and_the_lines_before_it_are_stored(
     shell.write("pairs.tsv", format!("a\t1\n{}\t2\n", "k".repeat(65_537)));
     shell.complains("db load pairs.tsv", 1, "line 2 has a key that is over the limit");
     assert_eq!(shell.run("db scan"), "a\t1\n");
+}
+
+#[test]
+fn an_input_inside_the_store_is_left_alone_by_every_command() {
+    let shell = loaded("a\told\n", "");
+    let path = shell.0.path().join("db/000100.sst");
+    let mut writer = TableWriter::create(path, &TableOptions::default()).unwrap();
+    writer.put("a", "new").unwrap();
+    writer.finish().unwrap();
+    let table = shell.read("db/000100.sst");
+    for command in ["ingest db/000100.sst", "put b 1", "repair"] {
+        shell.run(&format!("db {command}"));
+        assert!(shell.read("db/000100.sst") == table, "{command}");
+    }
+    assert_eq!(shell.run("db scan"), "a\tnew\nb\t1\n");
+}
+
+#[test]
+fn get_and_scan_need_no_right_to_write() {
+    // Root may write anything, so it hands the commands to a user who can reach this directory.
+    let dir = tempfile::tempdir().unwrap();
+    let (db, program) = (dir.path().join("db"), dir.path().join("nvtier"));
+    Store::builder().open(&db).unwrap().put("a", "1").unwrap();
+    let is_root = db.metadata().unwrap().uid() == 0;
+    let copied = Command::new("cp").arg(env!("CARGO_BIN_EXE_nvtier")).arg(&program).status();
+    assert!(copied.unwrap().success());
+    let chmod = |mode| Command::new("chmod").args(["-R", mode]).arg(dir.path()).assert().success();
+    let kv = |arguments: &[&str]| {
+        let mut command = Command::new(&program);
+        if is_root {
+            command.uid(65534);
+        }
+        command.arg("kv").arg(&db).args(arguments).assert()
+    };
+    chmod("a=rX");
+    kv(&["get", "a"]).success().stdout("1\n").stderr("");
+    kv(&["scan"]).success().stdout("a\t1\n").stderr("");
+    kv(&["put", "a", "2"]).code(1);
+    chmod("u+w");
+}
+
+#[test]
+fn readers_share_a_store_and_keep_writers_out() {
+    let shell = loaded("a\t1\n", "");
+    let _reader = Store::builder().read_only(true).open(shell.0.path().join("db")).unwrap();
+    assert_eq!(shell.run("db get a"), "1\n");
+    shell.complains("db put a 2", 1, "in use by another process");
+}
+
+#[test]
+fn a_lost_manifest_is_named_and_repair_brings_the_store_back() {
+    let shell = loaded("a\t1\nb\t1\n", "");
+    for command in ["put a 2", "delete b", "put c 3"] {
+        shell.run(&format!("db {command}"));
+    }
+    assert!(shell.run("db repair").starts_with("db: nothing to repair"));
+    std::fs::remove_file(shell.0.path().join("db/MANIFEST")).unwrap();
+    shell.complains("db get a", 1, "db/MANIFEST: is missing");
+    shell.complains("db put a 9", 1, "`nvtier kv db repair`");
+    shell.complains("db repair", 0, "warning: without the old manifest");
+    assert_eq!(shell.run("db scan"), "a\t2\nc\t3\n");
+    shell.complains("absent repair", 1, "there is none here");
 }

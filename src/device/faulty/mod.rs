@@ -273,6 +273,16 @@ impl Volume for FaultyVolume {
         }))
     }
 
+    /// The twin has no shared locks, so its readers keep each other out too.
+    fn lock_shared(&self, path: &Path) -> Result<Box<dyn Send + Sync>> {
+        self.open(path, Access::Read)?;
+        Ok(Box::new(self.open(path, Access::Own)?))
+    }
+
+    fn resolve(&self, path: &Path) -> Result<PathBuf> {
+        Ok(path.to_owned())
+    }
+
     fn draft(&self, path: &Path) -> Result<Box<dyn Draft>> {
         let (id, life) = self
             .on_names(Op::Open, path, "create", |state| Ok((state.files.create(), state.life)))?;

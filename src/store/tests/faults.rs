@@ -82,8 +82,15 @@ fn a_store_opens_for_reading_while_the_disk_is_still_full() {
 #[test]
 fn a_store_on_a_full_disk_frees_stray_tables_and_makes_no_more() {
     let (volume, _) = closed_store();
+    let stray = files(&volume, TABLE).remove(0);
+    let bytes = volume.contents(&stray).unwrap();
+    let store = open(&volume, &no_cache()).unwrap();
+    store.compact().unwrap();
+    store.put("in the log", "").unwrap();
+    drop(store);
     let tables = files(&volume, TABLE);
-    volume.set_contents("db/999999.sst", b"from a compaction that was killed".into());
+    // As if the compaction had been killed before it could delete its input.
+    volume.set_contents(stray, bytes);
     volume.inject(Fault::on(Op::Write, Effect::NoSpace).path(DIR));
     let store = open(&volume, &no_cache()).unwrap();
     assert_eq!(files(&volume, TABLE), tables);

@@ -4,7 +4,9 @@ mod caching;
 mod costs;
 mod crashes;
 mod faults;
+mod ingestion;
 mod model;
+mod repair;
 mod sharing;
 
 use std::collections::BTreeMap;

@@ -99,3 +99,27 @@ fn files_that_nvtier_did_not_write_are_left_alone() {
         assert_eq!(volume.contents(name).as_deref(), Some(&b"someone else's"[..]), "{name}");
     }
 }
+
+#[test]
+fn a_read_only_store_sees_its_log_refuses_writes_and_changes_no_file() {
+    let volume = FaultyVolume::new(0);
+    let read_only = || open_on(tiny(&no_cache()).read_only(true), &volume, DIR);
+    assert!(read_only().is_err() && files(&volume, "").is_empty());
+    let store = open(&volume, &no_cache()).unwrap();
+    put_all(&store, &rows(0..100, 0));
+    assert_eq!(read_only().unwrap_err().kind(), ErrorKind::InUse);
+    crash(&volume, store, Crash::Kill);
+    volume.remove(Path::new("db/LOCK")).unwrap();
+
+    let all_files =
+        || Vec::from_iter(files(&volume, "").into_iter().map(|it| (volume.contents(&it), it)));
+    let before = all_files();
+    let store = read_only().unwrap();
+    assert!(store.stats().read_only && contents(&store).unwrap() == rows(0..100, 0));
+    for refused in [store.put("a", ""), store.compact(), ingest(&volume, &store, &[rows(0..1, 1)])]
+    {
+        assert!(refused.unwrap_err().to_string().contains("was opened read-only"));
+    }
+    drop(store);
+    assert!(all_files() == before);
+}

@@ -1,13 +1,15 @@
 //! `nvtier kv`: reads and writes a store.
 
 mod load;
+mod repair;
 
 use std::ffi::OsString;
 use std::ops::Bound;
+use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
-use nvtier::Store;
+use nvtier::{Ingestion, Store, StoreBuilder};
 
 use crate::cache_args::CacheArgs;
 use crate::exit::Usage;
@@ -78,13 +80,25 @@ enum Command {
         sync: bool,
     },
 
-    /// Add the pairs of SST files, all or none, over what the store holds
-    #[command(after_help = "Example: nvtier kv db ingest pairs.sst")]
+    /// Add the pairs of SST files or of a RocksDB database, all or none, over what the store holds
+    ///
+    /// Of two versions of a key, the one with the higher sequence number wins. Of equal ones, the one
+    /// that is named later does. Deletions count, and remove the store's own pairs too.
+    #[command(
+        after_help = "Examples:\n  nvtier kv db ingest pairs.sst\n  nvtier kv db ingest /backups/rocksdb --column-family users"
+    )]
     Ingest {
-        /// The tables; they are left as they are
-        #[arg(required = true, value_name = "FILE")]
-        files: Vec<PathBuf>,
+        /// Tables, or a RocksDB directory for its live tables; they are left as they are
+        #[arg(required = true, value_name = "PATH")]
+        inputs: Vec<PathBuf>,
+        /// Take only this column family; needed if the tables belong to several
+        #[arg(long, value_name = "NAME")]
+        column_family: Option<OsString>,
     },
+
+    /// Rebuild a store whose MANIFEST or other files are missing or damaged; deletes nothing
+    #[command(after_help = "Example: nvtier kv db repair")]
+    Repair,
 }
 
 #[derive(clap::Args)]
@@ -107,7 +121,7 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         Command::Get(KeyArgs { key, notation }) => {
             let key = notation.argument(key)?;
             let absent = || format!("{}: key {} not found", args.dir.display(), quote(&key));
-            notation.print_value(&args.open()?.get(&key)?.with_context(absent)?)
+            notation.print_value(&args.open_read_only()?.get(&key)?.with_context(absent)?)
         }
         Command::Delete(KeyArgs { key, notation }) => {
             let key = notation.argument(key)?;
@@ -118,32 +132,40 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         Command::Scan { prefix, args: scan } => {
             let prefix = scan.notation.argument(prefix.as_deref().unwrap_or_default())?;
             let bounds = within(prefix, scan.bounds()?);
-            let store = args.open()?;
+            let store = args.open_read_only()?;
             scan.print(store.range::<Vec<u8>>(bounds), &args.dir)
         }
         Command::Load { input, notation, sync } => {
             load::run(PairReader::open(input, *notation)?, || args.open_or_create(), *sync)
         }
-        Command::Ingest { files } => {
-            for file in files {
-                crate::sst::open(file)?;
-            }
-            let _clock = progress::clock("ingesting");
-            Ok(args.open_or_create()?.ingest(files)?)
+        Command::Ingest { inputs, column_family } => {
+            let clock = progress::clock("ingesting");
+            let ingestion =
+                Ingestion::open(inputs, column_family.as_deref().map(OsStrExt::as_bytes))?;
+            ingestion.check_safe_from(&args.dir)?;
+            args.open_or_create()?.ingest_from(&ingestion)?;
+            drop(clock);
+            ingestion.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
+            Ok(())
         }
+        Command::Repair => repair::run(args.builder()?, &args.dir),
     }
 }
 
 impl Args {
     fn open(&self) -> Result<Store> {
-        self.open_with(false)
+        Ok(self.builder()?.create(false).open(&self.dir)?)
     }
 
     fn open_or_create(&self) -> Result<Store> {
-        self.open_with(true)
+        Ok(self.builder()?.open(&self.dir)?)
     }
 
-    fn open_with(&self, create: bool) -> Result<Store> {
+    fn open_read_only(&self) -> Result<Store> {
+        Ok(self.builder()?.read_only(true).open(&self.dir)?)
+    }
+
+    fn builder(&self) -> Result<StoreBuilder> {
         let mut cache = self.cache.clone();
         if cache.nvm.is_none() {
             if cache.nvm_size.is_some_and(|size| size > 0) {
@@ -152,7 +174,7 @@ impl Args {
             // A stand-in would end with the command, before it had served a read.
             cache.nvm_size = Some(0);
         }
-        Ok(Store::builder().cache(&cache.open()?).create(create).open(&self.dir)?)
+        Ok(Store::builder().cache(&cache.open()?))
     }
 }
 

@@ -8,7 +8,7 @@ use bytes::Bytes;
 use nvtier_sst::key::shared_len;
 use parking_lot::Mutex;
 
-use super::manifest::Listing;
+use super::tree::TableMeta;
 
 const MAX_ENTRIES: usize = 32;
 /// Keys that part from a table's common prefix only in its last bytes are the same series, later on.
@@ -23,7 +23,7 @@ const FULL_SAMPLE_BYTES: u64 = 1 << 20;
 
 /// From the least to the most recently used.
 #[derive(Default)]
-pub(super) struct Lexicon(Mutex<Vec<Entry>>);
+pub(super) struct DictionaryPool(Mutex<Vec<Entry>>);
 
 struct Entry {
     dictionary: Bytes,
@@ -37,25 +37,25 @@ struct Entry {
 
 /// How a table turned out.
 pub(super) struct Outcome<'a> {
-    pub listing: &'a Listing,
+    pub meta: &'a TableMeta,
     pub raw_bytes: u64,
     pub dictionary: Bytes,
 }
 
-impl Lexicon {
+impl DictionaryPool {
     pub(super) fn suggest(&self, first_key: &[u8]) -> Option<Bytes> {
         let entries = self.0.lock();
         let suitable = entries.iter().filter(|entry| first_key.starts_with(&entry.prefix));
         suitable.max_by_key(|entry| entry.prefix.len()).map(|entry| entry.dictionary.clone())
     }
 
-    pub(super) fn learn(&self, Outcome { listing, raw_bytes, dictionary }: Outcome<'_>) {
+    pub(super) fn learn(&self, Outcome { meta, raw_bytes, dictionary }: Outcome<'_>) {
         if dictionary.is_empty() {
             return;
         }
-        let ratio = listing.bytes as f64 / raw_bytes as f64;
-        let shared = shared_len(&listing.first, &listing.last);
-        let prefix = listing.first[..shared.saturating_sub(COUNTER_BYTES)].to_vec();
+        let ratio = meta.bytes as f64 / raw_bytes as f64;
+        let shared = shared_len(&meta.first, &meta.last);
+        let prefix = meta.first[..shared.saturating_sub(COUNTER_BYTES)].to_vec();
         let mut entries = self.0.lock();
         let Some(position) = entries.iter().position(|entry| entry.dictionary == dictionary) else {
             if entries.len() == MAX_ENTRIES {

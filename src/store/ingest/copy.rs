@@ -1,0 +1,66 @@
+//! Merges the inputs of an ingestion into a run, and puts that on top of the store.
+
+use super::inputs::Ingestion;
+use super::range_deletions::{self, Sweep};
+use crate::Result;
+use crate::span::Span;
+use crate::store::batch::check_key_len;
+use crate::store::engine::Engine;
+use crate::store::output::Boundaries;
+use crate::store::source::Direction;
+use crate::store::tree::Run;
+use crate::store::versions::Versions;
+use crate::store::view::View;
+use crate::table::{Heat, HotPartitions};
+
+impl Engine {
+    pub(in crate::store) fn ingest(&self, ingestion: &Ingestion) -> Result<()> {
+        let directory = &self.factory.directory;
+        ingestion.check_safe_from(&directory.path)?;
+        // Earlier writes must get lower sequence numbers. This also fails if the store has, so that
+        // copies which can only be refused do not fill the disk further.
+        self.flush()?;
+        directory.skip_taken_numbers()?;
+
+        let (tombstone_sequence, sequence) = (directory.new_sequence(), directory.new_sequence());
+        let pairs = self.copy(ingestion, sequence)?;
+        let deleted = range_deletions::union(&ingestion.range_deletions);
+        self.put_on_top(|view| match self.tombstones(view, &deleted, tombstone_sequence) {
+            Ok(tombstones) => Ok([tombstones, pairs]),
+            Err(error) => {
+                pairs.iter().for_each(|table| directory.discard(table));
+                Err(error)
+            }
+        })
+    }
+
+    /// The newest version of each key, unless a range deletion hides it.
+    fn copy(&self, ingestion: &Ingestion, sequence: u64) -> Result<Run> {
+        let tree = self.view.load().tree.clone();
+        let mut output = self.factory.output(Boundaries::above(&tree), HotPartitions::default());
+        let mut versions = Versions::new(&ingestion.inputs, &self.factory.directory.cache);
+        let mut deletions = Sweep::new(&ingestion.range_deletions);
+        while let Some((entry, is_newest)) = versions.next()? {
+            if is_newest && deletions.newest_over(entry.key()) <= Some(entry.version()) {
+                check_key_len(entry.key().len()).map_err(|error| error.in_file(entry.path()))?;
+                output.add(entry.key(), sequence, entry.value()?, Heat::Cold)?;
+            }
+        }
+        output.finish()
+    }
+
+    /// A store has no range deletions, so each of its keys within `spans` gets a tombstone.
+    fn tombstones(&self, view: &View, spans: &[Span], sequence: u64) -> Result<Run> {
+        let mut output =
+            self.factory.output(Boundaries::above(&view.tree), HotPartitions::default());
+        for span in spans {
+            let mut merge = view.merge(span, Direction::Forwards, view.active.horizon())?;
+            while let Some(source) = merge.next(span)? {
+                if source.read()?.is_some() {
+                    output.add(source.key(), sequence, None, Heat::Cold)?;
+                }
+            }
+        }
+        output.finish()
+    }
+}

@@ -62,4 +62,9 @@ impl Volume for Disk {
             .and_then(|dir| dir.sync_all())
             .map_err(|cause| Error::io(dir, "sync", cause))
     }
+
+    fn boot_id(&self) -> Option<u128> {
+        let uuid = fs::read_to_string("/proc/sys/kernel/random/boot_id").ok()?;
+        u128::from_str_radix(&uuid.trim().replace('-', ""), 16).ok()
+    }
 }

@@ -259,6 +259,26 @@ impl Device for FileDevice {
         self.file.write_all_at(bytes, offset)
     }
 
+    fn discard(&self, offset: u64, len: u64) -> io::Result<()> {
+        // The kernel refuses an empty range.
+        if len == 0 {
+            return Ok(());
+        }
+        loop {
+            let outcome = match self.medium {
+                Medium::BlockDevice => kernel::discard_blocks(&self.file, offset, len),
+                _ => kernel::punch_hole(&self.file, offset, len),
+            };
+            match outcome {
+                Err(Errno::EINTR) => {}
+                Err(Errno::EOPNOTSUPP | Errno::ENOSYS | Errno::ENOTTY) => {
+                    return Err(io::ErrorKind::Unsupported.into());
+                }
+                outcome => return Ok(outcome?),
+            }
+        }
+    }
+
     fn sync(&self) -> io::Result<()> {
         self.file.sync_data()
     }

@@ -9,7 +9,7 @@ use std::os::fd::AsRawFd;
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
 
 use nix::errno::Errno;
-use nix::fcntl::{FcntlArg, OFlag, fcntl};
+use nix::fcntl::{FallocateFlags, FcntlArg, OFlag, fallocate, fcntl};
 use nix::libc;
 use nix::sys::statfs::fstatfs;
 use nix::sys::statvfs::fstatvfs;
@@ -111,6 +111,20 @@ pub(super) fn written_extents(file: &File, size: u64, limit: usize) -> Vec<Range
 pub(super) fn free_space(file: &File) -> Option<u64> {
     let stat = fstatvfs(file).ok().filter(|stat| stat.blocks() > 0)?;
     Some(stat.blocks_available().saturating_mul(stat.fragment_size()))
+}
+
+/// Discards a range of a block device.
+pub(super) fn discard_blocks(file: &File, offset: u64, len: u64) -> nix::Result<()> {
+    nix::ioctl_write_ptr_bad!(blkdiscard, nix::request_code_none!(0x12, 119), [u64; 2]);
+    // SAFETY: this request reads two 64-bit integers, and is given two.
+    unsafe { blkdiscard(file.as_raw_fd(), &[offset, len]) }.map(drop)
+}
+
+/// Frees a range of a file, and keeps its size.
+pub(super) fn punch_hole(file: &File, offset: u64, len: u64) -> nix::Result<()> {
+    let signed = |number| i64::try_from(number).map_err(|_| Errno::EFBIG);
+    let flags = FallocateFlags::FALLOC_FL_PUNCH_HOLE | FallocateFlags::FALLOC_FL_KEEP_SIZE;
+    fallocate(file, flags, signed(offset)?, signed(len)?)
 }
 
 /// The alignment of memory and of offsets. Linux tells since 6.1, and not for every file system.

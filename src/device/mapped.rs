@@ -106,6 +106,10 @@ impl Device for MappedDevice {
         self.file.write_at(bytes, offset)
     }
 
+    fn discard(&self, offset: u64, len: u64) -> io::Result<()> {
+        self.file.discard(offset, len)
+    }
+
     /// `fdatasync` is the `msync` of a whole file, and covers its size too.
     fn sync(&self) -> io::Result<()> {
         self.file.sync()

@@ -88,6 +88,17 @@ pub(crate) trait Device: Send + Sync {
     /// Writes all of `bytes`. After an error, any part of them may have been written.
     fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<()>;
 
+    /// Tells the medium that a range of whole pages is no longer needed, or fails with
+    /// [`io::ErrorKind::Unsupported`] where it cannot be told. The size stays as it is.
+    ///
+    /// Until it is written again, a file reads as zeros there, and a block device as zeros or as
+    /// before. A file gives the space back, so that a later write may find the disk full. As with
+    /// a write, only [`Device::sync`] makes this survive a power cut.
+    #[cfg_attr(not(test), allow(dead_code))]
+    fn discard(&self, _offset: u64, _len: u64) -> io::Result<()> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+
     /// Makes the writes that have returned survive a power cut.
     fn sync(&self) -> io::Result<()>;
 

@@ -118,6 +118,10 @@ impl Device for StandIn {
         self.memory.write_at(bytes, offset)
     }
 
+    fn discard(&self, offset: u64, len: u64) -> io::Result<()> {
+        self.memory.discard(offset, len)
+    }
+
     fn sync(&self) -> io::Result<()> {
         Ok(())
     }

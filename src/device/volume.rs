@@ -48,6 +48,13 @@ pub(crate) trait Volume: Send + Sync {
     fn create_dir(&self, dir: &Path) -> Result<()>;
 
     fn sync_dir(&self, dir: &Path) -> Result<()>;
+
+    /// Names this run of the kernel, if that is known. While it stays the same, no power cut has
+    /// taken any write that was not synced.
+    #[cfg_attr(not(test), allow(dead_code))]
+    fn boot_id(&self) -> Option<u128> {
+        None
+    }
 }
 
 /// A file without a name yet. Dropping it leaves nothing behind.

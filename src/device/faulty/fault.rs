@@ -20,6 +20,7 @@ pub(crate) enum Op {
     Resize,
     Read,
     Write,
+    Discard,
     Sync,
     /// The naming of a draft.
     Rename,

@@ -35,7 +35,7 @@ impl Handle {
         bytes: usize,
         work: impl FnOnce(&mut File, Option<&Effect>, &mut Rng) -> io::Result<T>,
     ) -> io::Result<T> {
-        if self.access == Access::Read && matches!(op, Op::Write | Op::Resize) {
+        if self.access == Access::Read && matches!(op, Op::Write | Op::Discard | Op::Resize) {
             return Err(Errno::EBADF.into());
         }
         self.volume.perform(&self.call(op, bytes), |state, effect| {
@@ -148,6 +148,23 @@ impl Device for Handle {
                 file.change(Change::Write { offset, bytes });
             }
             result
+        })
+    }
+
+    fn discard(&self, offset: u64, len: u64) -> io::Result<()> {
+        if !(offset | len).is_multiple_of(self.alignment() as u64) {
+            return Err(Errno::EINVAL.into());
+        }
+        self.perform(Op::Discard, len as usize, |file, _, _| {
+            let size = file.bytes().len() as u64;
+            if file.raw && offset.saturating_add(len) > size {
+                return Err(Errno::EINVAL.into());
+            }
+            let bytes = vec![0; len.min(size.saturating_sub(offset)) as usize];
+            if !bytes.is_empty() {
+                file.change(Change::Write { offset: offset as usize, bytes });
+            }
+            Ok(())
         })
     }
 

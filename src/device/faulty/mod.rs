@@ -49,6 +49,7 @@ pub(crate) struct Counts {
     pub(crate) syncs: u64,
     pub(crate) bytes_read: u64,
     pub(crate) bytes_written: u64,
+    pub(crate) bytes_discarded: u64,
     /// Calls that met a fault.
     pub(crate) faults: u64,
 }
@@ -61,6 +62,7 @@ struct State {
     /// Counts crashes. A handle works only in the life that opened it.
     life: u64,
     down: bool,
+    boot_id: u128,
 }
 
 /// One operation, as faults and counters see it.
@@ -82,6 +84,7 @@ impl FaultyVolume {
             random: fastrand::Rng::with_seed(seed),
             life: 0,
             down: false,
+            boot_id: u128::from(seed) << 64 | 1,
         };
         Self { state: Arc::new(Mutex::new(state)), alignment: 512 }
     }
@@ -119,6 +122,7 @@ impl FaultyVolume {
             syncs: sum.syncs + one.syncs,
             bytes_read: sum.bytes_read + one.bytes_read,
             bytes_written: sum.bytes_written + one.bytes_written,
+            bytes_discarded: sum.bytes_discarded + one.bytes_discarded,
             faults: sum.faults + one.faults,
         })
     }
@@ -212,6 +216,7 @@ impl State {
                 counts.writes += 1;
                 counts.bytes_written += call.bytes as u64;
             }
+            Op::Discard => counts.bytes_discarded += call.bytes as u64,
             Op::Sync => counts.syncs += 1,
             _ => {}
         }
@@ -229,6 +234,7 @@ impl State {
     fn crash(&mut self, crash: Crash) {
         self.files.crash(crash, &mut self.random);
         self.life += 1;
+        self.boot_id += u128::from(crash != Crash::Kill);
         self.down = true;
     }
 }
@@ -313,5 +319,9 @@ impl Volume for FaultyVolume {
             state.files.sync_dir(dir);
             Ok(())
         })
+    }
+
+    fn boot_id(&self) -> Option<u128> {
+        Some(self.state.lock().boot_id)
     }
 }

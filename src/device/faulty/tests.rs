@@ -58,6 +58,7 @@ fn faults_strike_by_kind_path_and_ordinal_until_healed() {
     let expected = Counts {
         operations: 7,
         reads: 5,
+        bytes_discarded: 0,
         writes: 1,
         syncs: 0,
         bytes_read: 20480,
@@ -212,4 +213,33 @@ fn after_a_crash_old_handles_fail_and_their_locks_are_free() {
     assert!(read(&*old).is_err() && read(&*new).is_ok());
     drop(old);
     assert_eq!(refusal(), ErrorKind::InUse);
+}
+
+#[test]
+fn a_discard_reads_as_zeros_and_is_sure_to_last_only_after_a_sync() {
+    let after_power_cut = |seed, synced: bool| {
+        let (volume, file) = ones(seed);
+        file.discard(3584, 8192).unwrap();
+        assert_eq!(volume.contents("f").unwrap(), [vec![1; 3584], vec![0; 512]].concat());
+        if synced {
+            file.sync().unwrap();
+        }
+        volume.crash(Crash::PowerCut);
+        volume.contents("f").unwrap()[4095]
+    };
+    assert_eq!(
+        BTreeSet::from_iter((0..20).map(|seed| after_power_cut(seed, false))),
+        [0, 1].into()
+    );
+    assert!((0..20).all(|seed| after_power_cut(seed, true) == 0));
+}
+
+#[test]
+fn the_boot_id_outlasts_a_kill_and_changes_with_each_power_cut() {
+    let volume = FaultyVolume::new(0);
+    let ids = [Crash::Kill, Crash::Kill, Crash::PowerCut, Crash::PowerCutLosingAll].map(|crash| {
+        volume.crash(crash);
+        volume.boot_id().unwrap()
+    });
+    assert_eq!((ids[0], BTreeSet::from(ids).len()), (ids[1], 3));
 }

@@ -174,6 +174,29 @@ fn the_stand_in_reads_rightly_and_never_faster_than_its_latency() {
     assert!(start.elapsed() >= 2 * latency);
 }
 
+#[test]
+fn a_discard_zeroes_its_range_alone_and_keeps_the_size() {
+    let dir = scratch();
+    for mode in [IoMode::Uring, IoMode::Mmap] {
+        let file = Disk.open_in(&dir.path().join("cache.nv"), Access::Own, &mode.into()).unwrap();
+        for device in [&*file, &StandIn::new(Duration::ZERO, &mode.into()).unwrap()] {
+            let mut contents = AlignedBuf::zeroed(8 * PAGE);
+            contents.copy_from_slice(&noise(8 * PAGE));
+            device.resize(8 * PAGE as u64).and_then(|()| device.write_at(&contents, 0)).unwrap();
+            device.discard(0, 0).unwrap();
+            device.discard(4 * PAGE as u64, 4 * PAGE as u64).unwrap();
+            contents[4 * PAGE..].fill(0);
+            assert_reads_as(device, &contents);
+        }
+    }
+}
+
+#[test]
+fn the_boot_id_is_the_kernels() {
+    let uuid = fs::read_to_string("/proc/sys/kernel/random/boot_id").unwrap();
+    assert_eq!(format!("{:032x}", Disk.boot_id().unwrap()), uuid.trim().replace('-', ""));
+}
+
 /// A loop device over a file, detached when dropped.
 struct LoopDevice(String);
 
@@ -204,8 +227,13 @@ fn a_raw_device_gives_its_own_size_and_alignment_and_has_one_owner() {
     assert_reads_as(&*device, &contents);
     assert_eq!(Disk.open(Path::new(&raw.0), Access::Own).err().unwrap().kind(), ErrorKind::InUse);
 
-    drop(device);
+    // A loop device punches a hole in its file, and so reads as zeros.
     let mut contents = contents;
+    device.discard(1 << 18, 1 << 19).unwrap();
+    contents[1 << 18..3 << 18].fill(0);
+    assert_reads_as(&*device, &contents);
+
+    drop(device);
     for &mode in IoMode::ALL {
         let device = Disk.open_in(Path::new(&raw.0), Access::Own, &mode.into()).unwrap();
         let mut page = AlignedBuf::zeroed(PAGE);

@@ -4,9 +4,9 @@ use std::path::Path;
 use std::time::SystemTime;
 
 use crate::device::{Access, Device, Disk, Volume};
-use crate::{Result, cache};
+use crate::{Result, cache, records};
 
-/// How much a cache has written to its device since it was formatted, padding and metadata included.
+/// How much a cache or a record store has written to its NVM device, padding and metadata included.
 ///
 /// ```
 /// use nvtier::{Cache, Ledger};
@@ -22,28 +22,32 @@ use crate::{Result, cache};
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Ledger {
-    /// The size of the cache in bytes.
+    /// The size of the NVM tier in bytes.
     pub capacity: u64,
     /// When the count began.
     pub formatted_at: SystemTime,
-    /// When the ledger was last saved. An idle cache does not save it.
+    /// When the ledger was last saved. It is not saved while nothing is written.
     pub saved_at: SystemTime,
     /// All bytes written.
     pub bytes_written: u64,
     /// The write budget when the ledger was saved, in bytes per second.
     pub write_budget: Option<u64>,
-    /// The start (UTC) and the bytes of each of the last 320 days that had writes, oldest first.
+    /// The start (UTC) and the bytes of the last days that had writes, oldest first. A cache keeps
+    /// 320 days, and a record store 160.
     pub days: Vec<(SystemTime, u64)>,
 }
 
 impl Ledger {
-    /// Reads the ledger of the cache at `path`, which may be in use. Nothing is written.
+    /// Reads the ledger of the NVM device or file at `path`, which may be in use. Nothing is written.
     pub fn read(path: impl AsRef<Path>) -> Result<Self> {
         Self::read_from(&*Disk.open(path.as_ref(), Access::Read)?)
     }
 
     pub(crate) fn read_from(device: &dyn Device) -> Result<Self> {
-        let (capacity, stored) = cache::read_ledger(device)?;
+        let (capacity, stored) = match records::read_ledger(device)? {
+            Some(found) => found,
+            None => cache::read_ledger(device)?,
+        };
         Ok(Self {
             capacity,
             formatted_at: stored.formatted_at(),

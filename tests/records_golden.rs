@@ -7,9 +7,9 @@
 
 use std::collections::BTreeMap;
 use std::fs::{self, File};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use nvtier::{Bytes, Records};
+use nvtier::{Bytes, Ledger, Records};
 
 const FILES: [&str; 4] = ["db/RECORDS", "db/flash.seg", "db/000002.log", "records.nv"];
 
@@ -19,6 +19,10 @@ fn key(id: u32) -> String {
 
 fn value(id: u32, source: &str) -> String {
     format!("record {id} from {source}; ").repeat(id as usize % 5)
+}
+
+fn fixture(name: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures").join(name)
 }
 
 fn open(dir: &Path) -> Records {
@@ -50,13 +54,16 @@ fn write_fixture(to: &Path) {
     }
 }
 
-fn assert_opens_whole(fixture: &Path) {
+/// Returns the ledger that the fixture had, if any.
+fn assert_opens_whole(fixture: &Path) -> Option<Ledger> {
     let dir = tempfile::tempdir().unwrap();
     fs::create_dir(dir.path().join("db")).unwrap();
     for name in FILES {
         let packed = File::open(fixture.join(format!("{name}.zst"))).unwrap();
         fs::write(dir.path().join(name), zstd::decode_all(packed).unwrap()).unwrap();
     }
+    let ledger = || Ledger::read(dir.path().join("records.nv"));
+    let before = ledger().ok();
     let expected = (0..500).filter_map(|id| {
         let source = match (id % 50, id % 11, id % 3) {
             (0, ..) => "the log",
@@ -70,18 +77,26 @@ fn assert_opens_whole(fixture: &Path) {
     for _ in 0..2 {
         assert_eq!(BTreeMap::from_iter(open(dir.path()).iter().map(Result::unwrap)), expected);
     }
+    assert!(ledger().unwrap().bytes_written > before.as_ref().map_or(0, |it| it.bytes_written));
+    before
 }
 
 #[test]
 fn version_1_records_open_whole() {
-    assert_opens_whole(&Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/records-v1"));
+    assert_eq!(assert_opens_whole(&fixture("records-v1")), None);
+}
+
+#[test]
+fn version_1_records_with_a_ledger_open_whole_and_keep_it() {
+    let ledger = assert_opens_whole(&fixture("records-v1-ledger")).unwrap();
+    assert_eq!((ledger.capacity, ledger.bytes_written, ledger.days.len()), (2 << 20, 45_056, 1));
 }
 
 #[test]
 fn records_of_this_version_open_whole() {
     let scratch = tempfile::tempdir().unwrap();
-    let fixture = std::env::var_os("NVTIER_NEW_GOLDEN")
-        .map_or(scratch.path().into(), std::path::PathBuf::from);
+    let fixture =
+        std::env::var_os("NVTIER_NEW_GOLDEN").map_or(scratch.path().into(), PathBuf::from);
     write_fixture(&fixture);
     assert_opens_whole(&fixture);
 }

@@ -10,13 +10,13 @@ pub(super) enum Origin {
 }
 
 #[derive(Default)]
-pub(super) struct Batch {
+pub(super) struct RecordBatch {
     bytes: Vec<u8>,
     /// Each record's address, origin and end in `bytes`.
     entries: Vec<(u32, Origin, usize)>,
 }
 
-impl Batch {
+impl RecordBatch {
     pub(super) fn add_from_dram(&mut self, address: u32, key: &[u8], value: &[u8]) {
         Record::encode(&mut self.bytes, key, value);
         self.entries.push((address, Origin::Dram, self.bytes.len()));

@@ -7,8 +7,9 @@ use std::time::Duration;
 
 use super::config::{Config, Nvm};
 use super::directory::Directory;
+use super::handle::Records;
+use super::index::{HashIndex, Index};
 use super::open::Open;
-use super::{HashIndex, Index, Records};
 use crate::device::{Disk, Volume};
 use crate::wear::Budget;
 use crate::{Error, IoMode, Result};
@@ -33,6 +34,18 @@ use crate::{Error, IoMode, Result};
 pub struct RecordsBuilder {
     pub(super) config: Config,
     index: Option<Box<dyn Index>>,
+}
+
+impl Records {
+    /// Starts from the defaults: 64 MiB of DRAM, no NVM tier, a hash index and the log.
+    pub fn builder() -> RecordsBuilder {
+        RecordsBuilder::default()
+    }
+
+    /// Opens or creates the records in `dir` with the defaults. See [`RecordsBuilder::open`].
+    pub fn open(dir: impl AsRef<Path>) -> Result<Self> {
+        Self::builder().open(dir)
+    }
 }
 
 impl RecordsBuilder {
@@ -84,7 +97,7 @@ impl RecordsBuilder {
         self
     }
 
-    /// The most allowance that the write budget can save up; by default the size of the NVM tier.
+    /// The most that the write budget can save up; by default the size of the NVM tier.
     pub fn write_burst(mut self, bytes: u64) -> Self {
         self.config.burst = Some(bytes);
         self

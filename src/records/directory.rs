@@ -40,7 +40,7 @@ impl Directory {
             return Err(Error::new(ErrorKind::Corrupt, message).in_file(&path.join(MANIFEST)));
         }
         let manifest = Manifest { identity: fastrand::u64(..), ..Manifest::default() };
-        directory.record(&manifest)?;
+        directory.write_manifest(&manifest)?;
         Ok((directory, manifest))
     }
 
@@ -52,7 +52,7 @@ impl Directory {
         self.path.join(format!("{number:06}.log"))
     }
 
-    pub(super) fn record(&self, manifest: &Manifest) -> Result<()> {
+    pub(super) fn write_manifest(&self, manifest: &Manifest) -> Result<()> {
         manifest.write(&*self.volume, &self.path.join(MANIFEST))
     }
 

@@ -1,7 +1,8 @@
 //! What a record store's threads share, and the writes of its callers.
 //!
-//! Lock order: `log`; a key's stripe; a slot; then any one of the index, the pages and a census.
-//! A slot's lock is never held across I/O, and a stripe's only across the log's.
+//! Lock order: `log`; a key's stripe; a slot; then any one of the index, the pages and a
+//! segment's occupancy. A slot's lock is never held across I/O, and a stripe's only across
+//! the log's.
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
@@ -10,16 +11,16 @@ use crossbeam_utils::CachePadded;
 use parking_lot::{Mutex, RwLock};
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::Index;
 use super::config::Config;
 use super::control::Control;
-use super::fetcher::Fetches;
+use super::counters::Counters;
 use super::format::{self, Change};
-use super::heat::{TICK, Thermometer};
+use super::heat::{HeatTracker, TICK};
+use super::index::Index;
 use super::pages::Pages;
+use super::promotions::Promotions;
 use super::segment::Stored;
 use super::slots::{Slot, Slots};
-use super::stats::Counters;
 use crate::{Error, ErrorKind, Result, wal};
 
 /// As many as the manifest has bits for, with as many dead ones beside them.
@@ -31,8 +32,8 @@ pub(super) struct Engine {
     pub index: Box<dyn Index>,
     pub slots: Slots,
     pub pages: Pages,
-    pub thermometer: Thermometer,
-    pub fetches: Fetches,
+    pub heat_tracker: HeatTracker,
+    pub promotions: Promotions,
     pub control: Control,
     pub counters: Counters,
     /// Held for reading from a change's append until it is applied, so that a checkpoint finds all
@@ -51,15 +52,15 @@ impl Engine {
         config: Config,
         index: Box<dyn Index>,
         control: Control,
-        fetches: Fetches,
+        promotions: Promotions,
     ) -> Self {
         Self {
             pages: Pages::new(config.dram_bytes),
             config,
             index,
             slots: Slots::default(),
-            thermometer: Thermometer::new(),
-            fetches,
+            heat_tracker: HeatTracker::new(),
+            promotions,
             control,
             counters: Counters::default(),
             log: RwLock::default(),
@@ -93,9 +94,9 @@ impl Engine {
             let logged = log
                 .append(&[&change.header(), key, value.unwrap_or_default()])
                 .and_then(|position| log.commit(position, self.config.sync));
-            self.control.vital(logged)?;
+            self.control.stop_writes_on_error(logged)?;
             if log.bytes() > self.config.log_limit() {
-                self.control.wake_keeper();
+                self.control.wake_flusher();
             }
         }
         self.apply(address, change);
@@ -130,21 +131,21 @@ impl Engine {
 
     pub(super) fn note_sparse_flash(&self) {
         self.flash_is_sparse.store(true, Relaxed);
-        self.control.wake_keeper();
+        self.control.wake_flusher();
     }
 
-    /// Gives a record a new spot in DRAM, and has room made there in good time.
+    /// Gives a record a new location in DRAM, and has room made there in good time.
     pub(super) fn put_in_dram(&self, slot: &mut Slot, address: u32, key: &[u8], value: &[u8]) {
-        slot.spot = Some(self.pages.add(address, key, value));
+        slot.in_dram = Some(self.pages.add(address, key, value));
         if self.pages.used_bytes() > self.config.dram_bytes - self.config.slack() / 2 {
-            self.control.wake_keeper();
+            self.control.wake_flusher();
         }
     }
 
     /// A record's stored size; 0 for a free slot.
     pub(super) fn size(&self, slot: &Slot) -> u64 {
-        match (slot.spot, &slot.stored) {
-            (Some(spot), _) => self.pages.read(spot, format::size),
+        match (slot.in_dram, &slot.stored) {
+            (Some(location), _) => self.pages.read(location, format::size),
             (None, Some(stored)) => stored.len.into(),
             (None, None) => 0,
         }
@@ -188,14 +189,14 @@ impl Engine {
         if new_bytes != old_bytes {
             self.bytes.fetch_add(new_bytes.wrapping_sub(old_bytes), Relaxed);
         }
-        if !slot.spot.is_some_and(|spot| self.pages.overwrite(spot, value)) {
+        if !slot.in_dram.is_some_and(|location| self.pages.overwrite(location, value)) {
             self.put_in_dram(&mut slot, address, key, value);
         }
         if !std::mem::replace(&mut slot.dirty, true) {
             self.slots.note_dirty(address);
         }
         if known.is_some() {
-            self.thermometer.touch(&mut slot.heat);
+            self.heat_tracker.touch(&mut slot.heat);
             self.note_use();
         } else {
             slot.heat = Default::default();
@@ -208,19 +209,19 @@ impl Engine {
         let mut slot = self.slots[address].lock();
         self.bytes.fetch_sub(self.size(&slot), Relaxed);
         self.records.fetch_sub(1, Relaxed);
-        // The copy dies first: the keeper takes a key that the index lacks to have no live copy.
+        // The copy dies first: the flusher takes a key that the index lacks to have no live copy.
         self.discard(std::mem::take(&mut *slot).stored);
         self.index.remove(key);
         drop(slot);
         self.slots.release(address);
     }
 
-    /// Now and then reports to the thermometer's clock. Returns a random byte.
+    /// Now and then reports to the heat tracker's clock. Returns a random byte.
     #[inline]
     pub(super) fn note_use(&self) -> u8 {
         let dice = fastrand::u8(..);
-        if dice.is_multiple_of(TICK) && self.thermometer.tick(self.records.load(Relaxed)) {
-            self.fetches.ask_for_calibration();
+        if dice.is_multiple_of(TICK) && self.heat_tracker.tick(self.records.load(Relaxed)) {
+            self.promotions.ask_for_calibration();
         }
         dice
     }

@@ -52,7 +52,7 @@ impl Histogram {
     }
 }
 
-pub(super) struct Thermometer {
+pub(super) struct HeatTracker {
     epoch: AtomicU8,
     hot: AtomicU8,
     warm: AtomicU8,
@@ -61,7 +61,7 @@ pub(super) struct Thermometer {
     epoch_uses: AtomicU64,
 }
 
-impl Thermometer {
+impl HeatTracker {
     pub(super) fn new() -> Self {
         let (fresh_uses, epoch_uses) = Default::default();
         Self { epoch: 0.into(), hot: 1.into(), warm: 1.into(), fresh_uses, epoch_uses }
@@ -121,19 +121,19 @@ mod tests {
 
     #[test]
     fn thresholds_fill_each_tier_with_the_most_used_and_unused_records_cool() {
-        let (thermometer, mut histogram) = (Thermometer::new(), Histogram::new());
+        let (heat_tracker, mut histogram) = (HeatTracker::new(), Histogram::new());
         let heats = [0, 1, 2, 4, 8].map(|uses| {
             let mut heat = Heat::default();
-            (0..uses).for_each(|_| thermometer.touch(&mut heat));
+            (0..uses).for_each(|_| heat_tracker.touch(&mut heat));
             histogram.add(uses, 100);
             heat
         });
-        let temperatures = || heats.map(|heat| thermometer.temperature(heat));
-        thermometer.calibrate(&histogram, 150, 250);
+        let temperatures = || heats.map(|heat| heat_tracker.temperature(heat));
+        heat_tracker.calibrate(&histogram, 150, 250);
         assert_eq!(temperatures(), [Cold, Cold, Warm, Warm, Hot]);
 
-        thermometer.tick(1);
-        thermometer.advance(1);
+        heat_tracker.tick(1);
+        heat_tracker.advance(1);
         assert_eq!(temperatures(), [Cold, Cold, Cold, Warm, Warm]);
     }
 }

@@ -20,8 +20,8 @@ pub(super) struct Manifest {
     pub logs: Range<u64>,
     pub nvm: Layout,
     pub flash: Layout,
-    /// The state of NVM's write budget.
-    pub owed: SavedBucket,
+    /// A copy of the token bucket in NVM's ledger, for a device that has no ledger.
+    pub bucket: SavedBucket,
 }
 
 /// What a tier holds.

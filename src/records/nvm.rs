@@ -1,27 +1,25 @@
-//! Taking an NVM device into use. Its first page binds it to one store.
-//!
-//! ```text
-//! "nvtierRN" | the store's identity: u64 | zeros
-//! ```
+//! Taking an NVM device into use: checking its size and its label, or formatting it.
 
 use std::sync::Arc;
 
 use super::config::{Config, Nvm};
 use super::directory::Directory;
+use super::label::{Label, MAGIC};
+use super::ledger::NvmLedger;
 use super::manifest::{MAX_SEGMENT_BYTES, Manifest};
-use super::segment::Medium;
+use super::segment::TierKind;
 use super::tier::Tier;
-use crate::device::{self, Access, AlignedBuf, Device, PAGE, StandIn};
+use crate::device::{self, Access, Device, PAGE, StandIn};
+use crate::wear::Budget;
 use crate::{Error, ErrorKind, Result};
 
-const MAGIC: &[u8; 8] = b"nvtierRN";
 const SIZES: std::ops::RangeInclusive<u64> = 2 << 20..=16 << 40;
 const MIN_SEGMENTS: u64 = 32;
 
 pub(super) struct Opened {
     pub tier: Tier,
     pub size: u64,
-    pub bytes_written: u64,
+    pub ledger: NvmLedger,
 }
 
 pub(super) fn open(
@@ -58,28 +56,31 @@ pub(super) fn open(
         return Err(Error::invalid(message).in_file(path));
     }
 
-    let mut label = AlignedBuf::zeroed(PAGE);
-    label[..16].copy_from_slice(&[*MAGIC, manifest.identity.to_le_bytes()].concat());
-    let is_labelled = check_label(&*device, present, &label, in_use, config.force)?;
+    let found = read_label(&*device, present, manifest.identity, in_use, config.force)?;
+    let is_labelled = found.is_some();
     if !in_use {
         let fitting = 1 << (size / (2 * MIN_SEGMENTS)).ilog2();
         manifest.nvm.segment_bytes = u64::min(fitting, MAX_SEGMENT_BYTES.into()) as u32;
     } else if size < MIN_SEGMENTS * u64::from(manifest.nvm.segment_bytes) {
         return Err(Error::invalid("evacuate it before making it so much smaller").in_file(path));
     }
-    let tier = Tier::new(device.clone(), Medium::Nvm, size, &manifest.nvm)?;
+    let tier = Tier::new(device.clone(), TierKind::Nvm, size, &manifest.nvm)?;
+
+    let label = found.unwrap_or_else(|| Label::new(manifest.identity));
+    let rate = Budget::rate(config.budget, config.burst, size)?;
+    let budget = rate.map(|rate| (rate, config.burst.unwrap_or(size)));
+    let mut ledger = NvmLedger::open(device.clone(), label, size, budget, manifest.bucket);
 
     // An empty file is labelled before it grows, or a crash would leave one that is not ours.
     if !is_labelled {
-        let written = device.write_at(&label, 0).and_then(|()| device.sync());
-        written.map_err(|cause| Error::io(path, "write its label", cause))?;
+        ledger.save_if_outdated()?;
     }
     if !device.has_fixed_size() && present != size {
         let resized = device.resize(size).and_then(|()| device.sync());
         resized
             .map_err(|cause| Error::io(path, format_args!("make it {size} bytes long"), cause))?;
     }
-    Ok(Some(Opened { tier, size, bytes_written: if is_labelled { 0 } else { PAGE as u64 } }))
+    Ok(Some(Opened { tier, size, ledger }))
 }
 
 fn check_size(size: u64) -> Result<()> {
@@ -89,30 +90,31 @@ fn check_size(size: u64) -> Result<()> {
     Err(Error::invalid(format!("an NVM tier takes 2 MiB to 16 TiB, not {size} bytes")))
 }
 
-/// Returns whether the device has `label`, or fails if it may not be given it.
-fn check_label(
+/// The store's label on the device, or `None` if the device may be given one.
+fn read_label(
     device: &dyn Device,
     size: u64,
-    label: &[u8],
+    identity: u64,
     in_use: bool,
     force: bool,
-) -> Result<bool> {
+) -> Result<Option<Label>> {
     let found = device::read_range(device, 0, size.min(PAGE as u64) as usize, <[u8]>::to_vec)
         .map_err(|cause| Error::io(device.path(), "read its label", cause))?;
     let is_blank = size <= PAGE as u64 && found.iter().all(|&byte| byte == 0);
-    let (kind, message) = if found.starts_with(&label[..16]) {
-        return Ok(true);
-    } else if in_use {
-        (ErrorKind::Corrupt, "is not the device that this store keeps its records on")
-    } else if is_blank || force {
-        return Ok(false);
-    } else if found.starts_with(MAGIC) {
-        (
-            ErrorKind::Foreign,
-            "belongs to another record store; it is only overwritten if that is forced",
-        )
-    } else {
-        (ErrorKind::Foreign, "holds other data; it is only overwritten if that is forced")
-    };
+    let (kind, message) =
+        if let Some(label) = Label::decode(&found).filter(|label| label.identity() == identity) {
+            return Ok(Some(label));
+        } else if in_use {
+            (ErrorKind::Corrupt, "is not the device that this store keeps its records on")
+        } else if is_blank || force {
+            return Ok(None);
+        } else if found.starts_with(MAGIC) {
+            (
+                ErrorKind::Foreign,
+                "belongs to another record store; it is only overwritten if that is forced",
+            )
+        } else {
+            (ErrorKind::Foreign, "holds other data; it is only overwritten if that is forced")
+        };
     Err(Error::new(kind, message).in_file(device.path()))
 }

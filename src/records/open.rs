@@ -10,17 +10,18 @@ use super::config::Config;
 use super::control::Control;
 use super::directory::Directory;
 use super::engine::Engine;
-use super::fetcher::{Fetcher, Fetches};
+use super::flusher::Flusher;
 use super::format::Change;
-use super::keeper::Keeper;
+use super::index::Index;
 use super::manifest::Manifest;
-use super::segment::{Medium, Stored};
-use super::shelves::{Purse, Shelves};
+use super::nvm;
+use super::promoter::Promoter;
+use super::promotions::Promotions;
+use super::segment::{Stored, TierKind};
+use super::storage::Storage;
 use super::tier::Tier;
-use super::{Index, nvm};
 use crate::device::Device;
 use crate::wal::{self, Tail};
-use crate::wear::Budget;
 use crate::{Error, ErrorKind, Result};
 
 /// Closes the store when it is dropped.
@@ -40,38 +41,32 @@ impl Open {
         index: Box<dyn Index>,
     ) -> Result<Self> {
         let opened = nvm::open(&config, &directory, &mut manifest)?;
-        let (nvm_bytes, label_bytes) =
-            opened.as_ref().map_or((0, 0), |it| (it.size, it.bytes_written));
-        let rate = Budget::rate(config.budget, config.burst, nvm_bytes)?;
-        let limit = rate.map(|rate| (rate, config.burst.unwrap_or(nvm_bytes)));
-        let mut purse = Purse::new(limit, manifest.owed);
-        purse.charge(label_bytes);
+        let nvm_bytes = opened.as_ref().map_or(0, |opened| opened.size);
 
         if manifest.flash.segments.is_empty() {
             manifest.flash.segment_bytes = config.flash_segment_bytes;
         }
         let size = directory.flash_bytes()?;
-        let flash = Tier::new(directory.flash.clone(), Medium::Flash, size, &manifest.flash)?;
+        let flash = Tier::new(directory.flash.clone(), TierKind::Flash, size, &manifest.flash)?;
         let space = directory.flash.free_bytes().map(|free| free.saturating_add(size));
         config.capacity = config.capacity.or(space.map(|it| config.safe_capacity(it, nvm_bytes)));
-        let nvm = opened.map(|opened| opened.tier);
+        let (nvm, ledger) = opened.map(|opened| (opened.tier, opened.ledger)).unzip();
 
-        let (keepers_bell, fetchers_bell) = (Parker::new(), Parker::new());
-        let control = Control::new(keepers_bell.unparker().clone());
-        let fetches = Fetches::new(fetchers_bell.unparker().clone());
-        let engine = Arc::new(Engine::new(config, index, control, fetches));
-        engine.counters.nvm_bytes_written.add(label_bytes);
+        let (flusher_parker, promoter_parker) = (Parker::new(), Parker::new());
+        let control = Control::new(flusher_parker.unparker().clone());
+        let promotions = Promotions::new(promoter_parker.unparker().clone());
+        let engine = Arc::new(Engine::new(config, index, control, promotions));
         nvm.iter().chain([&flash]).try_for_each(|tier| adopt(&engine, tier))?;
 
-        let Manifest { identity, logs, .. } = manifest;
+        let Manifest { identity, logs, bucket, .. } = manifest;
         let (directory, device) = (Arc::new(directory), nvm.as_ref().map(|nvm| nvm.device.clone()));
         let mut open = Self { engine, nvm: device, nvm_bytes, directory, threads: Vec::new() };
         let (engine, directory) = (open.engine.clone(), open.directory.clone());
-        let shelves =
-            Shelves { engine, nvm, flash, purse, identity, logs: logs.clone(), directory };
-        open.spawn("nvtier-keeper", move |_| Keeper::new(shelves).run(&keepers_bell))?;
-        open.spawn("nvtier-fetcher", move |engine| {
-            Fetcher { engine, nvm_bytes }.run(&fetchers_bell);
+        let storage =
+            Storage { engine, nvm, flash, ledger, bucket, identity, logs: logs.clone(), directory };
+        open.spawn("nvtier-flusher", move |_| Flusher::new(storage).run(&flusher_parker))?;
+        open.spawn("nvtier-promoter", move |engine| {
+            Promoter { engine, nvm_bytes }.run(&promoter_parker);
             Ok(())
         })?;
 
@@ -96,7 +91,7 @@ impl Open {
             let outcome = catch_unwind(AssertUnwindSafe(|| work(&engine)));
             let panicked =
                 |_| Err(Error::new(ErrorKind::Io, format!("the thread {name} panicked")));
-            let _ = engine.control.vital(outcome.unwrap_or_else(panicked));
+            let _ = engine.control.stop_writes_on_error(outcome.unwrap_or_else(panicked));
             engine.control.announce(0);
         });
         let dir = &self.directory.path;
@@ -107,8 +102,8 @@ impl Open {
 
 impl Drop for Open {
     fn drop(&mut self) {
-        self.engine.control.wish(|wishes| wishes.close = true);
-        self.engine.fetches.wake_fetcher();
+        self.engine.control.request(|requests| requests.close = true);
+        self.engine.promotions.wake_promoter();
         for thread in self.threads.drain(..) {
             let _ = thread.join();
         }

@@ -23,7 +23,7 @@ const MAX_LANES: u64 = 64;
 
 /// Where a record is in DRAM. It may be used only under the lock of a slot that names it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Spot {
+pub(super) struct DramLocation {
     page: Page,
     offset: u32,
 }
@@ -94,16 +94,20 @@ impl Pages {
 
     /// Hands over a record's key and value.
     #[inline]
-    pub(super) fn read<T>(&self, spot: Spot, consume: impl FnOnce(&[u8], &[u8]) -> T) -> T {
-        let record = &self.page(spot.page).read()[spot.offset as usize..];
+    pub(super) fn read<T>(
+        &self,
+        location: DramLocation,
+        consume: impl FnOnce(&[u8], &[u8]) -> T,
+    ) -> T {
+        let record = &self.page(location.page).read()[location.offset as usize..];
         let Header { value_start, value_len, .. } = Header::of(record);
         consume(&record[HEADER_BYTES..value_start], &record[value_start..][..value_len])
     }
 
     /// Replaces a value in place, if there is room for it.
     #[inline]
-    pub(super) fn overwrite(&self, spot: Spot, value: &[u8]) -> bool {
-        let record = &mut self.page(spot.page).write()[spot.offset as usize..];
+    pub(super) fn overwrite(&self, location: DramLocation, value: &[u8]) -> bool {
+        let record = &mut self.page(location.page).write()[location.offset as usize..];
         let Header { room, value_start, .. } = Header::of(record);
         if value.len() <= room {
             (&mut record[8..]).put_u32_le(value.len() as u32);
@@ -113,7 +117,7 @@ impl Pages {
     }
 
     /// Always succeeds: keeping to the capacity is the caller's job.
-    pub(super) fn add(&self, address: u32, key: &[u8], value: &[u8]) -> Spot {
+    pub(super) fn add(&self, address: u32, key: &[u8], value: &[u8]) -> DramLocation {
         let len = HEADER_BYTES + key.len() + value.len();
         let write = |page: Page, bytes: &mut Vec<u8>| {
             let offset = bytes.len() as u32;
@@ -123,13 +127,13 @@ impl Pages {
             bytes.put_u16_le(key.len() as u16);
             bytes.put_slice(key);
             bytes.put_slice(value);
-            Spot { page, offset }
+            DramLocation { page, offset }
         };
         if len > self.page_bytes / 4 {
             let page = self.take_empty(len);
-            let spot = write(page, &mut self.page(page).write());
+            let location = write(page, &mut self.page(page).write());
             self.requeue(page);
-            return spot;
+            return location;
         }
         let mut lane = self.lanes[thread_number() % self.lanes.len()].lock();
         loop {
@@ -157,12 +161,16 @@ impl Pages {
         self.page(page).read().capacity()
     }
 
-    /// The address, spot and size of all that was ever added to a full page.
-    pub(super) fn contents(&self, page: Page) -> Vec<(u32, Spot, usize)> {
+    /// The address, location and size of all that was ever added to a full page.
+    pub(super) fn contents(&self, page: Page) -> Vec<(u32, DramLocation, usize)> {
         let (bytes, mut offset, mut found) = (self.page(page).read(), 0, Vec::new());
         while offset < bytes.len() {
             let Header { address, room, value_start, value_len } = Header::of(&bytes[offset..]);
-            found.push((address, Spot { page, offset: offset as u32 }, value_start + value_len));
+            found.push((
+                address,
+                DramLocation { page, offset: offset as u32 },
+                value_start + value_len,
+            ));
             offset += value_start + room;
         }
         found

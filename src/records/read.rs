@@ -5,7 +5,7 @@ use bytes::Bytes;
 use super::engine::Engine;
 use super::format::Record;
 use super::heat::Temperature;
-use super::segment::{Medium, Stored};
+use super::segment::{Stored, TierKind};
 use super::slots::Slot;
 use crate::{Result, device};
 
@@ -25,7 +25,7 @@ struct Read {
     stored: Stored,
     /// From the record's start, and perhaps past its end.
     len: usize,
-    /// Whether the fetcher is to see the bytes.
+    /// Whether the promoter is to see the bytes.
     promotes: bool,
 }
 
@@ -47,9 +47,9 @@ impl Engine {
         for (position, key) in keys.iter().enumerate() {
             match self.look_up(key.as_ref()) {
                 Lookup::Answer(value) => values[position] = value,
-                Lookup::Read(read) => match read.stored.segment.medium {
-                    Medium::Nvm => on_nvm.push((position, read)),
-                    Medium::Flash => on_flash.push((position, read)),
+                Lookup::Read(read) => match read.stored.segment.kind {
+                    TierKind::Nvm => on_nvm.push((position, read)),
+                    TierKind::Flash => on_flash.push((position, read)),
                 },
             }
         }
@@ -80,7 +80,7 @@ impl Engine {
             Some((Bytes::copy_from_slice(key), Bytes::copy_from_slice(value)))
         };
         let stored = match &*self.slots[address].lock() {
-            Slot { spot: Some(spot), .. } => return Ok(self.pages.read(*spot, copy)),
+            Slot { in_dram: Some(location), .. } => return Ok(self.pages.read(*location, copy)),
             Slot { stored: Some(stored), .. } => stored.clone(),
             _ => return Ok(None),
         };
@@ -100,26 +100,26 @@ impl Engine {
         let dice = self.note_use();
         let mut slot = self.slots[address].lock();
         let earlier_heat = slot.heat;
-        self.thermometer.touch(&mut slot.heat);
-        if let Some(spot) = slot.spot {
+        self.heat_tracker.touch(&mut slot.heat);
+        if let Some(location) = slot.in_dram {
             reads.dram.add(1);
             let copy =
                 |found: &[u8], value: &[u8]| (found == key).then(|| Bytes::copy_from_slice(value));
-            return Lookup::Answer(self.pages.read(spot, copy));
+            return Lookup::Answer(self.pages.read(location, copy));
         }
         let Some(stored) = slot.stored.clone() else { return Lookup::Answer(None) };
-        let is_hot = self.thermometer.temperature(slot.heat) == Temperature::Hot;
+        let is_hot = self.heat_tracker.temperature(slot.heat) == Temperature::Hot;
         drop(slot);
 
-        let fetched_bytes = if stored.segment.medium == Medium::Nvm {
+        let fetched_bytes = if stored.segment.kind == TierKind::Nvm {
             reads.nvm.add(1);
             reads.nvm_bytes.add(stored.len.into());
             (is_hot && dice.is_multiple_of(SAMPLE)).then_some(stored.len)
         } else {
             reads.flash.add(1);
-            let rest = || stored.segment.census.lock().len - stored.offset;
+            let rest = || stored.segment.occupancy.lock().len - stored.offset;
             // A place on NVM costs a write and displaces another record, so one read does not earn it.
-            let was_warm = self.thermometer.temperature(earlier_heat) > Temperature::Cold;
+            let was_warm = self.heat_tracker.temperature(earlier_heat) > Temperature::Cold;
             (is_hot || was_warm).then(|| rest().min(BUFFER_BYTES).max(stored.len))
         };
         let len = fetched_bytes.unwrap_or(stored.len) as usize;
@@ -131,7 +131,7 @@ impl Engine {
     fn value(&self, key: &[u8], read: &Read, bytes: &[u8]) -> Result<Option<Bytes>> {
         let (found, value) = pair(&read.stored, bytes)?;
         if read.promotes {
-            self.fetches.offer(&read.stored, bytes);
+            self.promotions.offer(&read.stored, bytes);
         }
         Ok((found == key).then(|| Bytes::copy_from_slice(value)))
     }

@@ -2,23 +2,25 @@
 
 use std::fmt;
 use std::iter::FusedIterator;
+use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::Records;
+use super::open::Open;
 use crate::span::Span;
 use crate::{Error, ErrorKind, Result};
 
 /// The keys taken from the index at a time.
 const CHUNK: usize = 32;
 
-/// An iterator over pairs, from [`Records::iter`] or [`Records::range`].
+/// An iterator over pairs, from [`Records::iter`](crate::Records::iter) or
+/// [`Records::range`](crate::Records::range).
 ///
 /// It is no snapshot: a record that exists throughout comes once, with a value that it had meanwhile.
 /// A damaged record gives an error, and the scan goes on after it.
 #[must_use = "a scan reads nothing until it is iterated"]
 pub struct RecordsScan {
-    records: Records,
+    open: Arc<Open>,
     position: Position,
 }
 
@@ -29,17 +31,17 @@ enum Position {
 }
 
 impl RecordsScan {
-    pub(super) fn all(records: Records) -> Self {
-        Self { records, position: Position::Address(0) }
+    pub(super) fn all(open: Arc<Open>) -> Self {
+        Self { open, position: Position::Address(0) }
     }
 
-    pub(super) fn within(records: Records, rest: Span) -> Self {
-        Self { records, position: Position::Keys { chunk: Default::default(), rest } }
+    pub(super) fn within(open: Arc<Open>, rest: Span) -> Self {
+        Self { open, position: Position::Keys { chunk: Default::default(), rest } }
     }
 
     /// `None` both at the end and where a record has gone.
     fn step(&mut self) -> Result<Option<(Bytes, Bytes)>> {
-        let engine = self.records.engine();
+        let engine = &self.open.engine;
         match &mut self.position {
             Position::Address(next) if *next < engine.slots.count() => {
                 *next += 1;
@@ -84,6 +86,8 @@ impl FusedIterator for RecordsScan {}
 
 impl fmt::Debug for RecordsScan {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("RecordsScan").field("records", &self.records).finish_non_exhaustive()
+        f.debug_struct("RecordsScan")
+            .field("dir", &self.open.directory.path)
+            .finish_non_exhaustive()
     }
 }

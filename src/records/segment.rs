@@ -12,7 +12,7 @@ use crate::{Error, ErrorKind, Result};
 
 /// The two tiers that keep records.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Medium {
+pub(super) enum TierKind {
     Nvm,
     Flash,
 }
@@ -20,17 +20,17 @@ pub(super) enum Medium {
 /// Its space is not reused while anyone holds it, so a read needs no lock.
 pub(super) struct Segment {
     pub device: Arc<dyn Device>,
-    pub medium: Medium,
+    pub kind: TierKind,
     /// Its number on the device, and the offset that this gives it.
     pub position: u32,
     pub start: u64,
     /// New for each use of the position.
     pub salt: u64,
-    pub census: Mutex<Census>,
+    pub occupancy: Mutex<Occupancy>,
 }
 
 #[derive(Default)]
-pub(super) struct Census {
+pub(super) struct Occupancy {
     /// The bytes written, with padding.
     pub len: u32,
     pub records: u32,
@@ -39,13 +39,13 @@ pub(super) struct Census {
     pub live: Vec<u64>,
 }
 
-impl Census {
+impl Occupancy {
     pub(super) fn is_sparse(&self) -> bool {
         self.live_bytes < self.len / 2
     }
 
     /// Counts the next record, as dead, and returns its ordinal.
-    pub(super) fn enrol(&mut self) -> u32 {
+    pub(super) fn add_record(&mut self) -> u32 {
         self.records += 1;
         self.live.resize(self.records.div_ceil(u64::BITS) as usize, 0);
         self.records - 1
@@ -59,7 +59,7 @@ pub(super) fn bit(ordinal: u32) -> (usize, u64) {
 
 impl Segment {
     pub(super) fn listing(&self) -> Listing {
-        let Census { len, records, ref live, .. } = *self.census.lock();
+        let Occupancy { len, records, ref live, .. } = *self.occupancy.lock();
         Listing { position: self.position, salt: self.salt, len, records, live: live.clone() }
     }
 
@@ -153,17 +153,17 @@ impl Stored {
     }
 
     pub(super) fn mark_live(&self) {
-        let (mut census, (word, bit)) = (self.segment.census.lock(), bit(self.ordinal));
-        census.live[word] |= bit;
-        census.live_bytes += self.len;
+        let (mut occupancy, (word, bit)) = (self.segment.occupancy.lock(), bit(self.ordinal));
+        occupancy.live[word] |= bit;
+        occupancy.live_bytes += self.len;
     }
 
     /// Returns whether that has made a segment of flash due for reclaiming.
     pub(super) fn mark_dead(self) -> bool {
-        let (mut census, (word, bit)) = (self.segment.census.lock(), bit(self.ordinal));
-        let was_sparse = census.is_sparse();
-        census.live[word] &= !bit;
-        census.live_bytes -= self.len;
-        self.segment.medium == Medium::Flash && census.is_sparse() && !was_sparse
+        let (mut occupancy, (word, bit)) = (self.segment.occupancy.lock(), bit(self.ordinal));
+        let was_sparse = occupancy.is_sparse();
+        occupancy.live[word] &= !bit;
+        occupancy.live_bytes -= self.len;
+        self.segment.kind == TierKind::Flash && occupancy.is_sparse() && !was_sparse
     }
 }

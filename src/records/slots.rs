@@ -7,14 +7,14 @@ use parking_lot::Mutex;
 
 use super::format::Place;
 use super::heat::Heat;
-use super::pages::Spot;
+use super::pages::DramLocation;
 use super::segment::{Stored, bit};
 
 /// A free slot has neither copy.
 #[derive(Default)]
 pub(super) struct Slot {
     /// The copy in DRAM. If there is one, reads use it.
-    pub spot: Option<Spot>,
+    pub in_dram: Option<DramLocation>,
     /// The copy that survives a crash. It is kept until a newer one replaces it.
     pub stored: Option<Stored>,
     /// Whether DRAM has a value that has not been handed to a tier below.

@@ -1,13 +1,8 @@
 //! What a record store reports.
 
-use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
-use crossbeam_utils::CachePadded;
-
 use super::engine::Engine;
-use super::pages::thread_number;
-use crate::cache::Counter;
 
 /// The contents of a [`Records`](crate::Records), and its work since it was opened.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -39,7 +34,7 @@ pub struct RecordsStats {
     pub nvm_capacity: u64,
     /// The size of the records that reads took from NVM.
     pub nvm_bytes_read: u64,
-    /// Bytes written to NVM, with padding.
+    /// Bytes written to NVM, with padding and the saves of its ledger.
     pub nvm_bytes_written: u64,
     /// The same for segments on flash.
     pub flash_bytes_written: u64,
@@ -51,51 +46,24 @@ pub struct RecordsStats {
     pub read_only: bool,
 }
 
-#[derive(Default)]
-pub(super) struct Counters {
-    reads: [CachePadded<Reads>; 16],
-    pub nvm_bytes: AtomicU64,
-    pub flash_bytes: AtomicU64,
-    pub nvm_bytes_written: Counter,
-    pub flash_bytes_written: Counter,
-}
-
-#[derive(Default)]
-pub(super) struct Reads {
-    pub dram: Counter,
-    pub nvm: Counter,
-    pub nvm_bytes: Counter,
-    pub flash: Counter,
-    pub misses: Counter,
-}
-
-impl Counters {
-    /// The ones for this thread to add to.
-    #[inline]
-    pub(super) fn reads(&self) -> &Reads {
-        &self.reads[thread_number() % self.reads.len()]
-    }
-}
-
 impl Engine {
     /// All but what the devices have to say.
     pub(super) fn stats(&self) -> RecordsStats {
         let counters = &self.counters;
-        let sum = |of: fn(&Reads) -> &Counter| counters.reads.iter().map(|it| of(it).get()).sum();
         RecordsStats {
             records: self.records.load(Relaxed),
             capacity: self.capacity(),
             bytes: self.bytes.load(Relaxed),
-            dram_hits: sum(|reads| &reads.dram),
-            nvm_hits: sum(|reads| &reads.nvm),
-            flash_reads: sum(|reads| &reads.flash),
-            nvm_bytes_read: sum(|reads| &reads.nvm_bytes),
-            misses: sum(|reads| &reads.misses),
+            dram_hits: counters.total(|reads| &reads.dram),
+            nvm_hits: counters.total(|reads| &reads.nvm),
+            flash_reads: counters.total(|reads| &reads.flash),
+            nvm_bytes_read: counters.total(|reads| &reads.nvm_bytes),
+            misses: counters.total(|reads| &reads.misses),
             dram_bytes: self.pages.used_bytes(),
             nvm_bytes: counters.nvm_bytes.load(Relaxed),
             flash_bytes: counters.flash_bytes.load(Relaxed),
             log_bytes: self.log_bytes(),
-            nvm_bytes_written: counters.nvm_bytes_written.get(),
+            nvm_bytes_written: counters.nvm_bytes_written.load(Relaxed),
             flash_bytes_written: counters.flash_bytes_written.get(),
             read_only: self.control.has_failed(),
             ..RecordsStats::default()

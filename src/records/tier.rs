@@ -5,17 +5,17 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use super::batch::Batch;
+use super::batch::RecordBatch;
 use super::format::{self, Place};
 use super::manifest::Layout;
-use super::segment::{Census, Medium, Segment, Stored};
+use super::segment::{Occupancy, Segment, Stored, TierKind};
 use crate::device::{AlignedBuf, Device, PAGE};
 use crate::{Error, ErrorKind, Result};
 
 /// NVM has a fixed number of segments after its label. The file on flash grows and shrinks.
 pub(super) struct Tier {
     pub device: Arc<dyn Device>,
-    pub medium: Medium,
+    pub kind: TierKind,
     pub segment_bytes: u32,
     /// Oldest first. The last is the one being filled.
     pub segments: Vec<Arc<Segment>>,
@@ -42,7 +42,7 @@ impl Tier {
     /// Takes over the segments of `layout`, whose live bytes are yet to be counted. `size` is the device's.
     pub(super) fn new(
         device: Arc<dyn Device>,
-        medium: Medium,
+        kind: TierKind,
         size: u64,
         layout: &Layout,
     ) -> Result<Self> {
@@ -53,7 +53,7 @@ impl Tier {
         }
         let mut tier = Self {
             device,
-            medium,
+            kind,
             segment_bytes: layout.segment_bytes,
             segments: Vec::new(),
             retired: Vec::new(),
@@ -73,8 +73,9 @@ impl Tier {
                 return Err(Error::new(ErrorKind::Corrupt, message).in_file(tier.device.path()));
             }
             let live = listing.live.clone();
-            let census = Census { len: listing.len, records: listing.records, live_bytes: 0, live };
-            tier.push(listing.position, listing.salt, census);
+            let occupancy =
+                Occupancy { len: listing.len, records: listing.records, live_bytes: 0, live };
+            tier.push(listing.position, listing.salt, occupancy);
         }
         Ok(tier)
     }
@@ -105,31 +106,36 @@ impl Tier {
     /// The full segment with the fewest live bytes, if it is over half dead.
     pub(super) fn sparsest(&self) -> Option<Arc<Segment>> {
         let (_, full) = self.segments.split_last()?;
-        let sparse = full.iter().filter(|segment| segment.census.lock().is_sparse());
-        sparse.min_by_key(|segment| segment.census.lock().live_bytes).cloned()
+        let sparse = full.iter().filter(|segment| segment.occupancy.lock().is_sparse());
+        sparse.min_by_key(|segment| segment.occupancy.lock().live_bytes).cloned()
     }
 
     /// What one write of at most `limit` bytes can take of `batch`, from its record `first` on; `None` if there is no room.
-    pub(super) fn plan(&self, batch: &Batch, first: usize, limit: u64) -> Option<Run> {
+    pub(super) fn plan(&self, batch: &RecordBatch, first: usize, limit: u64) -> Option<Run> {
         let run_within = |room: u32, starts_segment| {
             let (count, bytes) =
                 batch.fitting(first, limit.min(room.into()) as usize / PAGE * PAGE);
             let bytes = bytes.next_multiple_of(PAGE) as u32;
             (count > 0).then_some(Run { count, bytes, starts_segment })
         };
-        let room = self.segments.last().map(|head| self.segment_bytes - head.census.lock().len);
-        let can_start = self.medium == Medium::Flash || !self.free.is_empty();
+        let room = self.segments.last().map(|head| self.segment_bytes - head.occupancy.lock().len);
+        let can_start = self.kind == TierKind::Flash || !self.free.is_empty();
         room.and_then(|room| run_within(room, false))
             .or_else(|| run_within(self.segment_bytes, true).filter(|_| can_start))
     }
 
     /// Writes a planned run. Its copies count as dead until they are marked live.
-    pub(super) fn write(&mut self, batch: &Batch, first: usize, run: Run) -> Result<Vec<Stored>> {
+    pub(super) fn write(
+        &mut self,
+        batch: &RecordBatch,
+        first: usize,
+        run: Run,
+    ) -> Result<Vec<Stored>> {
         let segment = match self.segments.last() {
             Some(head) if !run.starts_segment => head.clone(),
             _ => self.start_segment()?,
         };
-        let start = segment.census.lock().len;
+        let start = segment.occupancy.lock().len;
         self.buffer.resize(run.bytes as usize);
         let (mut filled, mut spans) = (0, Vec::with_capacity(run.count));
         for record in (first..first + run.count).map(|position| batch.record(position)) {
@@ -147,13 +153,13 @@ impl Tier {
         self.device.write_at(&self.buffer, at).map_err(|cause| {
             Error::io(self.device.path(), format_args!("write at offset {at}"), cause).at(at)
         })?;
-        let mut census = segment.census.lock();
-        census.len += run.bytes;
+        let mut occupancy = segment.occupancy.lock();
+        occupancy.len += run.bytes;
         let stored = |(offset, len)| Stored {
             segment: segment.clone(),
             offset,
             len,
-            ordinal: census.enrol(),
+            ordinal: occupancy.add_record(),
         };
         Ok(spans.into_iter().map(stored).collect())
     }
@@ -176,7 +182,7 @@ impl Tier {
         self.unlisted.append(&mut self.retired);
         self.collect();
         let before = self.positions;
-        while self.medium == Medium::Flash
+        while self.kind == TierKind::Flash
             && self.positions > 0
             && self.free.remove(&(self.positions - 1))
         {
@@ -200,13 +206,13 @@ impl Tier {
                 self.positions - 1
             }
         };
-        Ok(self.push(position, fastrand::u64(..), Census::default()))
+        Ok(self.push(position, fastrand::u64(..), Occupancy::default()))
     }
 
-    fn push(&mut self, position: u32, salt: u64, census: Census) -> Arc<Segment> {
-        let (device, medium, start) = (self.device.clone(), self.medium, self.start(position));
-        let census = Mutex::new(census);
-        let segment = Arc::new(Segment { device, medium, position, start, salt, census });
+    fn push(&mut self, position: u32, salt: u64, occupancy: Occupancy) -> Arc<Segment> {
+        let (device, kind, start) = (self.device.clone(), self.kind, self.start(position));
+        let occupancy = Mutex::new(occupancy);
+        let segment = Arc::new(Segment { device, kind, position, start, salt, occupancy });
         self.segments.push(segment.clone());
         segment
     }
@@ -219,7 +225,7 @@ impl Tier {
     }
 
     fn start(&self, position: u32) -> u64 {
-        let label = if self.medium == Medium::Nvm { PAGE as u64 } else { 0 };
+        let label = if self.kind == TierKind::Nvm { PAGE as u64 } else { 0 };
         label + u64::from(position) * u64::from(self.segment_bytes)
     }
 }

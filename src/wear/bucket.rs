@@ -37,7 +37,7 @@ impl TokenBucket {
     }
 
     /// What is left of a saved bucket at `now`, in microseconds since 1970, which becomes time zero.
-    pub(crate) fn restore(
+    pub(super) fn restore(
         bytes_per_second: u64,
         ceiling: u64,
         from: SavedBucket,

@@ -32,7 +32,7 @@ pub(crate) struct StoredLedger {
     days: Vec<(u32, u64)>,
 }
 
-pub(crate) fn micros_since_1970(time: SystemTime) -> u64 {
+pub(super) fn micros_since_1970(time: SystemTime) -> u64 {
     time.duration_since(UNIX_EPOCH).map_or(0, |since| since.as_micros() as u64)
 }
 
@@ -86,7 +86,12 @@ impl StoredLedger {
         SavedBucket { saved_at: self.saved_at, debt: self.debt, lease: self.lease }
     }
 
-    pub(crate) fn set_bucket(&mut self, bucket: SavedBucket, budget: Option<u64>) {
+    /// Takes over a bucket that was saved elsewhere, at a rate that is not known.
+    pub(crate) fn inherit(&mut self, bucket: SavedBucket) {
+        self.set_bucket(bucket, Some(0));
+    }
+
+    pub(super) fn set_bucket(&mut self, bucket: SavedBucket, budget: Option<u64>) {
         SavedBucket { saved_at: self.saved_at, debt: self.debt, lease: self.lease } = bucket;
         self.budget = budget.unwrap_or(NO_BUDGET);
     }

@@ -13,5 +13,5 @@ mod state;
 
 pub(crate) use bucket::{SavedBucket, TokenBucket};
 pub(crate) use budget::Budget;
-pub(crate) use ledger::{StoredLedger, micros_since_1970};
+pub(crate) use ledger::StoredLedger;
 pub(crate) use state::{Limit, Permit, Urgency, Wear, lease_after};

@@ -68,6 +68,7 @@ pub(crate) struct Wear {
     recorded: u64,
     /// What may be written without another save.
     lease: u64,
+    min_lease: u64,
     save: Save,
 }
 
@@ -112,8 +113,14 @@ impl Wear {
             written: 0,
             recorded: 0,
             lease: 0,
+            min_lease: 0,
             save: Save::Done { is_leased: false },
         }
+    }
+
+    /// Makes the first leases larger, which spares saves and makes a crash less exact.
+    pub(crate) fn with_min_lease(self, bytes: u64) -> Self {
+        Self { min_lease: bytes, ..self }
     }
 
     /// A copy of the bucket, if there is a budget. It stays true until the next request.
@@ -121,10 +128,21 @@ impl Wear {
         self.bucket
     }
 
+    /// The most bytes that a request could ask for now, and not have to wait.
+    pub(crate) fn affordable(&self, now: Duration) -> u64 {
+        let available = self.bucket.map_or(u64::MAX, |bucket| bucket.available(now));
+        available.min(self.lease).max(available.saturating_sub(self.save_bytes))
+    }
+
     /// Follows a wall clock that may have been set since the opening. The bucket ignores it.
     pub(crate) fn set_wall_clock(&mut self, wall_clock: SystemTime, now: Duration) {
         self.wall_clock_at_opening =
             micros_since_1970(wall_clock).saturating_sub(now.as_micros() as u64);
+    }
+
+    /// All that has been [noted](Self::note_written) since the opening.
+    pub(crate) fn bytes_written(&self) -> u64 {
+        self.written
     }
 
     /// Counts bytes that were sent to the device, whether or not the write succeeded.
@@ -144,7 +162,8 @@ impl Wear {
         let cost = bytes + advance;
         if cost > self.lease {
             let ceiling = self.bucket.map_or(u64::MAX, |bucket| bucket.ceiling());
-            return self.begin_save(cost, bytes, lease_after(self.written, ceiling), urgency, now);
+            let lease = lease_after(self.written.max(self.min_lease * LEASE_SHARE), ceiling);
+            return self.begin_save(cost, bytes, lease, urgency, now);
         }
         self.pay(cost, urgency, now).map_or_else(Permit::Wait, |()| {
             self.lease -= cost;

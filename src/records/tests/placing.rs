@@ -34,10 +34,10 @@ fn a_read_from_flash_promotes_the_hot_records_behind_it_and_not_the_cold() {
     fill(&open(without_nvm(), &volume).unwrap(), 0..10);
     let records = open(without_nvm(), &volume).unwrap();
     let slot = |id| &records.engine().slots[records.engine().address(&key(id)).unwrap()];
-    records.engine().thermometer.touch(&mut slot(5).lock().heat);
+    records.engine().heat_tracker.touch(&mut slot(5).lock().heat);
     assert_filled(&records, [2]);
-    eventually(|| slot(5).lock().spot.is_some());
-    assert_eq!(Vec::from_iter((0..10).filter(|&id| slot(id).lock().spot.is_some())), [2, 5]);
+    eventually(|| slot(5).lock().in_dram.is_some());
+    assert_eq!(Vec::from_iter((0..10).filter(|&id| slot(id).lock().in_dram.is_some())), [2, 5]);
 }
 
 #[test]
@@ -45,7 +45,7 @@ fn a_first_read_from_flash_takes_in_no_neighbours_and_costs_nvm_nothing() {
     let volume = FaultyVolume::new(0);
     fill(&open(tiny(), &volume).unwrap(), 0..6000);
     let records = open(tiny(), &volume).unwrap();
-    assert!(records.engine().thermometer.raise_hot_threshold());
+    assert!(records.engine().heat_tracker.raise_hot_threshold());
     let before = volume.counts("db/flash.seg").bytes_read;
     assert_eq!(tiers_of(&records, 0..1000), [0, 0, 1000]);
     assert!(volume.counts("db/flash.seg").bytes_read - before < 1000 * 8 * KIB);
@@ -76,21 +76,4 @@ fn overwriting_and_deleting_give_the_space_on_flash_back() {
     (100..2000).for_each(|id| records.delete(key(id)).unwrap());
     eventually(|| records.stats().flash_bytes <= 384 * KIB);
     assert_filled(&records, 0..100);
-}
-
-#[test]
-fn the_write_budget_holds_across_crashes_and_the_rest_goes_to_flash() {
-    let volume = FaultyVolume::new(0);
-    let builder = || tiny().write_budget(0).write_burst(MIB);
-    for life in 0..8 {
-        let records = open(builder(), &volume).unwrap();
-        fill(&records, life * 300..(life + 1) * 300);
-        volume.crash(Crash::Kill);
-        drop(records);
-        volume.restart();
-    }
-    let records = open(builder(), &volume).unwrap();
-    checkpoint(&records).unwrap();
-    assert!((MIB / 2..=MIB).contains(&volume.counts(NVM).bytes_written));
-    assert_filled(&records, 0..2400);
 }

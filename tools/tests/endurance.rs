@@ -4,13 +4,18 @@
 use std::fs;
 
 use assert_cmd::Command;
-use nvtier::{Cache, Ledger};
+use nvtier::{Cache, Ledger, Records};
 use serde_json::Value;
 use tempfile::TempDir;
 
 /// A year at 2 DWPD on a drive of 1.6 TB, as each tool reports it.
 const SMARTCTL: &str = include_str!("data/smartctl.json");
 const NVME_CLI: &str = include_str!("data/nvme-cli.json");
+const NVME_CLI_TEXT: &str = include_str!("data/nvme-cli.txt");
+const NVME_TEXT: &str = include_str!("data/smartctl-nvme.txt");
+const SATA_TEXT: &str = include_str!("data/smartctl-sata.txt");
+const SAS_TEXT: &str = include_str!("data/smartctl-sas.txt");
+const SAS: &str = include_str!("data/smartctl-sas.json");
 
 /// A directory to run the command in. Its arguments are split at spaces.
 struct Shell(TempDir);
@@ -56,12 +61,17 @@ fn a_rate_over_the_rating_gives_the_budget_and_status_3() {
 }
 
 #[test]
-fn both_tools_and_both_kinds_of_rating_agree() {
+fn all_tools_and_drives_and_both_kinds_of_rating_agree() {
     let shell = Shell::new();
     for (input, flags) in [
         (SMARTCTL, "--rated-dwpd 3"),
         (SMARTCTL, "--rated-tbw 8760 --warranty-years 5"),
         (NVME_CLI, "--rated-tbw 8.76PB --capacity 1.6TB"),
+        (NVME_CLI_TEXT, "--rated-dwpd 3 --capacity 1.6TB"),
+        (NVME_TEXT, "--rated-dwpd 3"),
+        (SATA_TEXT, "--rated-dwpd 3"),
+        (SAS_TEXT, "--rated-dwpd 3"),
+        (SAS, "--rated-dwpd 3"),
     ] {
         let report = shell.json(&format!("--smart - {flags}"), input, 0);
         assert_eq!(report["bytes_written"], 1_168_000_000_000_000u64);
@@ -86,6 +96,75 @@ fn a_report_reads_the_same_however_it_was_saved() {
 }
 
 #[test]
+fn text_reads_the_same_when_quoted_or_saved_in_a_legacy_code_page() {
+    let (shell, arguments) = (Shell::new(), "--smart - --rated-dwpd 3");
+    for text in [NVME_TEXT, SATA_TEXT, SAS_TEXT] {
+        let quoted = format!("It says:\r\n> {}", text.replace('\n', "\r\n> "));
+        let expected = shell.json(arguments, text, 0);
+        assert_eq!(shell.json(arguments, quoted, 0), expected);
+    }
+    let latin_1 = NVME_TEXT.bytes().map(|byte| if byte == b'.' { 0xa0 } else { byte });
+    assert_eq!(
+        shell.json(arguments, Vec::from_iter(latin_1), 0),
+        shell.json(arguments, NVME_TEXT, 0)
+    );
+}
+
+#[test]
+fn a_drive_that_says_it_is_worn_out_is_over_any_rating() {
+    let (shell, arguments) = (Shell::new(), "--smart - --rated-dwpd 100");
+    for worn in [NVME_TEXT.replace("14%", "100%"), SAS.replace(": 14", ": 100")] {
+        assert!(shell.run(arguments, &*worn, 3).contains("Over the rating: the drive is worn out"));
+        assert_eq!(shell.json(arguments, worn, 3)["years_left"], 0.0);
+    }
+}
+
+#[test]
+fn flags_settle_the_unit_and_the_hours() {
+    let row = "241 Total_LBAs_Written 0x0032 100 100 000 Old_age Always - 1000";
+    let flags = "--smart - --capacity 1TB --rated-dwpd 3 --power-on-hours 12 --smart-unit 1GB";
+    let report = Shell::new().json(flags, row, 0);
+    assert_near(&report["dwpd"], 2.0);
+    assert_eq!(report["counters"][0]["unit_assumed"], false);
+}
+
+#[test]
+fn the_ledger_of_a_record_store_is_read() {
+    let shell = Shell::new();
+    let builder = Records::builder().nvm(shell.0.path().join("records.nv"), 16 << 20);
+    let records = builder.write_budget(100).open(shell.0.path().join("db")).unwrap();
+    assert_eq!(
+        shell.json("--nvm records.nv --rated-dwpd 1", "", 0)["budget_in_force_bytes_per_sec"],
+        100
+    );
+    records.put("key", vec![7; 100_000]).unwrap();
+    drop(records);
+    let report = shell.json("--nvm records.nv --rated-dwpd 1", "", 0);
+    assert_eq!(report["capacity_bytes"], 16 << 20);
+    // The record's 25 pages, and a save at the opening, before the write and at the close.
+    assert_eq!(report["bytes_written"], 28 * 4096);
+}
+
+#[test]
+#[ignore = "needs the sample reports in ../shared"]
+fn real_reports_give_their_right_answers() {
+    let inputs = concat!(env!("CARGO_MANIFEST_DIR"), "/../../shared/data/inputs");
+    for (file, flags, status, expected) in [
+        ("sata-wrap-adata", "--rated-tbw 90", 3, ["216.9 TB", "wrapped at 32 bits"]),
+        ("sata-gib-sandisk", "--rated-tbw 40", 3, ["10.0 TB", "184% used"]),
+        ("sata-attributes-only", "--rated-tbw 100", 0, ["5.6 TB", "assumed to be 512 B"]),
+        ("sata-attributes-only", "--rated-tbw 900 --smart-unit 4KiB", 0, ["44.8 TB", "Total_LBAs"]),
+        ("sas", "--rated-dwpd 1", 0, ["806.8 GB", "Within"]),
+        ("nvme-worn-out", "--capacity 1TB --rated-dwpd 1", 3, ["180% used", "worn out"]),
+        ("nvme-locale", "--capacity 1TB --rated-dwpd 1", 0, ["3.2 TB", "868.2 kB/s"]),
+    ] {
+        let report = fs::read(format!("{inputs}/{file}.json")).unwrap();
+        let text = Shell::new().run(&format!("--smart - {flags}"), report, status);
+        assert!(expected.iter().all(|words| text.contains(words)), "{text}");
+    }
+}
+
+#[test]
 fn what_cannot_be_judged_is_refused_in_one_line() {
     let shell = Shell::new();
     let denied = r#"{"smartctl": {"messages": [{"string": "denied", "severity": "error"}]}}"#;
@@ -94,6 +173,8 @@ fn what_cannot_be_judged_is_refused_in_one_line() {
         ("--smart - --rated-dwpd 3", denied, 1, "smartctl said: denied"),
         ("--smart - --rated-dwpd 3", r#"{"data_units_written": 1}"#, 1, "no power_on_hours"),
         ("--smart - --rated-dwpd 3", NVME_CLI, 2, "add --capacity"),
+        ("--smart - --rated-dwpd 3 --smart-unit 1GiB", SAS, 2, "for a SATA drive"),
+        ("--smart - --rated-dwpd 3 --smart-unit 32", SATA_TEXT, 2, "smaller than a sector"),
         ("--nvm missing --rated-dwpd 3", "", 1, "missing"),
         ("--rated-dwpd 3", "", 2, "--write-rate"),
         ("--write-rate 1MB --capacity 1TB", "", 2, "--rated-tbw"),

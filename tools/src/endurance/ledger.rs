@@ -1,4 +1,4 @@
-//! The rate of writes that a cache's ledger shows.
+//! The rate of writes that the ledger of a cache or a record store shows.
 
 use std::path::Path;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
@@ -6,8 +6,7 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use anyhow::Result;
 use nvtier::Ledger;
 
-use super::report::{Day, Writes};
-use super::view::decimal;
+use super::report::{Day, Writes, decimal};
 use crate::exit::Usage;
 use crate::number::{DAY_SECS, span};
 
@@ -20,9 +19,9 @@ pub(super) fn read(path: &Path, drive_bytes: Option<u64>, now: SystemTime) -> Re
     let (source, size) = (path.display().to_string(), decimal(ledger.capacity as f64));
     if drive_bytes.is_some_and(|drive| drive < ledger.capacity) {
         let advice = "--capacity is the size of the whole drive, so it cannot be less";
-        return Err(Usage(format!("{source}: the cache has {size}; {advice}")).into());
+        return Err(Usage(format!("{source}: the NVM tier has {size}; {advice}")).into());
     }
-    // The cache may have run by a clock that is ahead of ours.
+    // The writer may have run by a clock that is ahead of ours.
     let now = now.max(ledger.saved_at);
     let recent = Recent::new(ledger.formatted_at, &ledger.days, ledger.capacity, now);
 
@@ -35,9 +34,9 @@ pub(super) fn read(path: &Path, drive_bytes: Option<u64>, now: SystemTime) -> Re
         ));
     }
     notes.push(match drive_bytes {
-        Some(_) => "The ledger counts this cache alone, since it was formatted.".into(),
+        Some(_) => "The ledger counts the writes of this cache or store alone.".into(),
         None => format!(
-            "The cache's {size} is taken as the whole drive. If the drive is larger, \
+            "The NVM tier's {size} is taken as the whole drive. If the drive is larger, \
              give --capacity."
         ),
     });
@@ -102,7 +101,9 @@ impl Recent {
         let fill = if self.first_fill == 0.0 {
             return None;
         } else if self.first_fill == self.bytes {
-            format!("The cache has yet to fill, so its writes are spread over {RECENT_DAYS} days")
+            format!(
+                "The NVM tier has yet to fill, so its writes are spread over {RECENT_DAYS} days"
+            )
         } else {
             format!("The first fill, {}, happens once and is discounted", decimal(self.first_fill))
         };

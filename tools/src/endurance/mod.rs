@@ -13,6 +13,7 @@ use std::time::SystemTime;
 use anyhow::Result;
 
 use self::report::{Rating, Report, Writes};
+use self::smart::Overrides;
 use crate::exit::{OverRating, Usage};
 use crate::output::Format;
 use crate::{html, number, size};
@@ -24,16 +25,16 @@ use crate::{html, number, size};
     after_help = "Examples:
   nvtier endurance --write-rate 200MB --capacity 375GB --rated-dwpd 30
   nvtier endurance --nvm cache.nv --capacity 1.6TB --rated-dwpd 3 --html wear.html
-  smartctl -j -x /dev/nvme0 | nvtier endurance --smart - --rated-tbw 1200 --warranty-years 5
+  smartctl -x /dev/sda | nvtier endurance --smart - --rated-tbw 1200 --warranty-years 5
 
-Ends with status 3 if the drive is over its rating."
+Ends with status 3 if the drive is over its rating, or says that it is worn out."
 )]
 pub(crate) struct Args {
-    /// Read the ledger of this cache, which may be in use
+    /// Read the ledger of this cache or record store's NVM device, which may be in use
     #[arg(long, value_name = "PATH", group = "source")]
     nvm: Option<PathBuf>,
 
-    /// Read the output of `smartctl -j -x` or `nvme smart-log -o json`; - for standard input
+    /// Read the output of `smartctl -x` or `nvme smart-log`, as text or JSON; - for standard input
     #[arg(long, value_name = "FILE", group = "source")]
     smart: Option<PathBuf>,
 
@@ -41,7 +42,15 @@ pub(crate) struct Args {
     #[arg(long, value_name = "SIZE", value_parser = parse_rate, group = "source")]
     write_rate: Option<u64>,
 
-    /// Size of the whole drive [default: the cache's size, or what smartctl reports]
+    /// What one unit of a SATA drive's write counter is, such as 512, 32MiB or 1GiB [default: by its name, or assumed]
+    #[arg(long, value_name = "SIZE", value_parser = parse_unit, conflicts_with_all = ["nvm", "write_rate"])]
+    smart_unit: Option<u64>,
+
+    /// How long the drive has been powered on [default: what its report says]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..=1_000_000), conflicts_with_all = ["nvm", "write_rate"])]
+    power_on_hours: Option<u64>,
+
+    /// Size of the whole drive [default: the NVM tier's size, or what smartctl reports]
     #[arg(long, value_name = "SIZE", value_parser = parse_capacity)]
     capacity: Option<u64>,
 
@@ -87,8 +96,10 @@ pub(crate) fn run(args: &Args) -> Result<()> {
 impl Args {
     fn writes(&self) -> Result<Writes> {
         match (&self.nvm, &self.smart) {
-            (Some(cache), _) => ledger::read(cache, self.capacity, SystemTime::now()),
-            (_, Some(file)) => smart::read(file),
+            (Some(device), _) => ledger::read(device, self.capacity, SystemTime::now()),
+            (_, Some(file)) => {
+                smart::read(file, Overrides { unit: self.smart_unit, hours: self.power_on_hours })
+            }
             _ => Ok(Writes {
                 source: "--write-rate".into(),
                 bytes_per_sec: self.write_rate.unwrap_or_default() as f64,
@@ -105,6 +116,13 @@ impl Args {
 
 fn parse_rate(text: &str) -> Result<u64, String> {
     size::parse(text.trim().trim_end_matches("/s"))
+}
+
+fn parse_unit(text: &str) -> Result<u64, String> {
+    match size::parse(text)? {
+        ..512 => Err("smaller than a sector; give bytes or a size, as in 512 or 32MiB".into()),
+        bytes => Ok(bytes),
+    }
 }
 
 fn parse_capacity(text: &str) -> Result<u64, String> {

@@ -1,5 +1,6 @@
 //! The arithmetic of wear.
 
+use bytesize::ByteSize;
 use serde::Serialize;
 
 use crate::number::DAY_SECS;
@@ -15,6 +16,8 @@ pub(super) struct Writes {
     #[serde(skip)]
     pub(super) capacity: Option<u64>,
     pub(super) bytes_written: u128,
+    /// Those of a SMART report. `bytes_written` is the first one's.
+    pub(super) counters: Vec<Counter>,
     /// The rate that is judged, and expected to go on.
     pub(super) bytes_per_sec: f64,
     /// What that rate is the mean of, as words to follow it.
@@ -22,11 +25,22 @@ pub(super) struct Writes {
     pub(super) period: String,
     /// The drive's own estimate, which may pass 100.
     pub(super) percent_used: Option<u128>,
+    /// How the drive says that it is worn out, if it does.
+    pub(super) worn_out: Option<String>,
     pub(super) budget_in_force_bytes_per_sec: Option<u64>,
     /// Oldest first, idle days included.
     pub(super) days: Vec<Day>,
     /// What a reader must know to trust the figures.
     pub(super) notes: Vec<String>,
+}
+
+#[derive(Debug, Serialize)]
+pub(super) struct Counter {
+    pub(super) name: String,
+    pub(super) count: u128,
+    pub(super) unit_bytes: u128,
+    pub(super) unit_assumed: bool,
+    pub(super) bytes_written: u128,
 }
 
 #[derive(Debug, Serialize)]
@@ -72,13 +86,14 @@ impl Report {
         };
         let budget = rated_dwpd * capacity / DAY_SECS;
         let bytes_left = rated_bytes - writes.bytes_written as f64;
-        let years_left = if bytes_left > 0.0 {
+        let has_life_left = bytes_left > 0.0 && writes.worn_out.is_none();
+        let years_left = if has_life_left {
             (writes.bytes_per_sec > 0.0).then(|| bytes_left / writes.bytes_per_sec / YEAR_SECS)
         } else {
             Some(0.0)
         };
         if writes.budget_in_force_bytes_per_sec.is_some_and(|in_force| in_force as f64 > budget) {
-            writes.notes.push("The cache's write budget allows more than the rating does.".into());
+            writes.notes.push("The write budget in force allows more than the rating does.".into());
         }
         writes.notes.push(
             "These are host writes: they leave out the drive's own write amplification.".into(),
@@ -91,7 +106,7 @@ impl Report {
             warranty_years,
             budget_bytes_per_sec: budget as u64,
             years_left,
-            over_rating: writes.bytes_per_sec > budget || bytes_left <= 0.0,
+            over_rating: writes.bytes_per_sec > budget || !has_life_left,
             writes,
         }
     }
@@ -100,6 +115,11 @@ impl Report {
     pub(super) fn used(&self) -> f64 {
         self.writes.bytes_written as f64 / self.rated_bytes
     }
+}
+
+/// Rounds to a decimal unit: `130.2 MB`.
+pub(super) fn decimal(bytes: f64) -> String {
+    ByteSize(bytes.round() as u64).display().si().to_string()
 }
 
 #[cfg(test)]

@@ -3,9 +3,8 @@
 use std::io::{self, Write};
 
 use anyhow::Result;
-use bytesize::ByteSize;
 
-use super::report::{Report, YEAR_SECS};
+use super::report::{Report, YEAR_SECS, decimal};
 use crate::html::{Chart, Page, Plot, Series, Tone};
 use crate::number::{self, count};
 use crate::output::printable;
@@ -14,8 +13,8 @@ pub(super) fn write_text(report: &Report, out: &mut dyn Write) -> io::Result<()>
     for [name, value] in rows(report) {
         writeln!(out, "{name:<17}{}", printable(&value))?;
     }
-    writeln!(out, "\n{}", verdict(report))?;
-    report.writes.notes.iter().try_for_each(|note| writeln!(out, "{note}"))
+    writeln!(out, "\n{}", printable(&verdict(report)))?;
+    report.writes.notes.iter().try_for_each(|note| writeln!(out, "{}", printable(note)))
 }
 
 pub(super) fn page(report: &Report) -> Result<Page> {
@@ -33,7 +32,9 @@ pub(super) fn page(report: &Report) -> Result<Page> {
 
 fn verdict(report: &Report) -> String {
     let (dwpd, rated) = (number::format(report.dwpd), number::format(report.rated_dwpd));
-    if report.used() >= 1.0 {
+    if let Some(sign) = &report.writes.worn_out {
+        format!("Over the rating: the drive is worn out, as {sign}.")
+    } else if report.used() >= 1.0 {
         format!("Over the rating: all of the rated {} is written.", decimal(report.rated_bytes))
     } else if report.over_rating {
         format!("Over the rating: {dwpd} DWPD, where {rated} is rated.")
@@ -52,6 +53,7 @@ fn rows(report: &Report) -> impl Iterator<Item = [String; 2]> {
         count(report.warranty_years, "year")
     );
     let years_left = match report.years_left {
+        _ if writes.worn_out.is_some() => "none, by the drive's own account".into(),
         Some(years) if years > 100.0 => "more than 100 at this rate".into(),
         Some(years) => format!("{} at this rate", number::format(years)),
         None => "no end at this rate".into(),
@@ -65,6 +67,7 @@ fn rows(report: &Report) -> impl Iterator<Item = [String; 2]> {
             (writes.bytes_written > 0)
                 .then(|| format!("{written}, {:.1}% of the rating", 100.0 * report.used())),
         ),
+        ("counter", writes.counters.first().map(|counter| counter.name.clone())),
         ("drive's estimate", writes.percent_used.map(|percent| format!("{percent}% used"))),
         ("write rate", Some(format!("{}/s {}", decimal(writes.bytes_per_sec), writes.period))),
         ("DWPD", Some(number::format(report.dwpd))),
@@ -107,15 +110,10 @@ fn history(report: &Report) -> Chart {
     let heights = days.iter().map(|day| day.bytes_written as f64 / report.capacity_bytes as f64);
     Chart {
         title: "Drive writes on each day (UTC), up to now".into(),
-        plot: Plot::Bars { groups, series: vec![Series::new("written by the cache", heights)] },
+        plot: Plot::Bars { groups, series: vec![Series::new("written to NVM", heights)] },
         reference: Some((
             format!("rating, {} DWPD", number::format(report.rated_dwpd)),
             report.rated_dwpd,
         )),
     }
-}
-
-/// Rounds to a decimal unit: `130.2 MB`.
-pub(super) fn decimal(bytes: f64) -> String {
-    ByteSize(bytes.round() as u64).display().si().to_string()
 }

@@ -71,7 +71,8 @@ impl Drive {
     pub(super) fn write_attributes(&self) -> impl Iterator<Item = &Attribute> {
         // smartctl names an attribute only if the model is in its database.
         let is_micron = self.model_has(&["micron", "crucial", "mtfd"])
-            || self.model.as_ref().is_some_and(|model| model.starts_with("CT"));
+            || self.model.as_ref().is_some_and(|model| model.starts_with("CT"))
+            || [202, 246, 247, 248].into_iter().all(|id| self.attribute(id).is_some());
         let usual_id = if is_micron {
             246
         } else if self.is_intel() {

@@ -237,6 +237,14 @@ fn hours_are_found_in_every_form_and_held_against_each_other() {
 }
 
 #[test]
+fn a_farm_log_is_not_taken_for_a_second_report() {
+    let farm = "FARM Log Page 1: Drive Information\nPower on Hours: 9000\nModel Number: \n";
+    let report = sata_reports("A", &[lbas(1 << 36)], &[])[2].clone() + farm;
+    assert_eq!(read(&report).unwrap().period, "over 417 days powered on");
+    assert!(read(&(report + "=== START OF X\nDevice Model: B")).unwrap_err().contains("second"));
+}
+
+#[test]
 fn json_with_a_locales_separators_in_bare_numbers_is_read() {
     let writes = read("{\n\"data_units_written\":1.000.000,\n\"power_on_hours\":1.000\n}").unwrap();
     assert_eq!(writes.bytes_per_sec, 512e9 / 3.6e6);

@@ -32,6 +32,8 @@ struct Parser {
     drive: Drive,
     /// A SAS drive's, which comes before its product's name.
     vendor: Option<String>,
+    /// Seagate's FARM log reuses the names of fields, for values that need not be the same.
+    is_in_farm_log: bool,
 }
 
 impl Parser {
@@ -62,6 +64,11 @@ impl Parser {
                 self.drive.self_test_hours = columns.nth_back(1).and_then(|hours| whole(hours));
                 Ok(())
             }
+            ["FARM", "Log", ..] | ["===", "START", ..] => {
+                self.is_in_farm_log = words[0] == "FARM";
+                Ok(())
+            }
+            _ if self.is_in_farm_log => Ok(()),
             _ => self.read_field(&words.join(" ")),
         }
     }

@@ -10,6 +10,7 @@ use nvtier_sst::checksum::TRAILER_LEN;
 use nvtier_sst::coding::Handle;
 use nvtier_sst::compression::{Decompressor, MAX_BLOCK_SIZE};
 use nvtier_sst::footer::Footer;
+use nvtier_sst::foreign;
 use nvtier_sst::metaindex::{self, Metaindex};
 use nvtier_sst::properties::Properties;
 use nvtier_sst::{Error as FormatError, Result as FormatResult};
@@ -43,24 +44,24 @@ impl TableFile {
             Footer::decode(tail, offset)
         })
         .map_err(|cause| read_error(path, "footer", offset, cause))?
-        .map_err(|cause| format_error(path, "footer", offset, cause))?;
+        .map_err(|cause| format_error(path, "footer", offset, by_name(path).unwrap_or(cause)))?;
         Ok(Self { device, size, footer })
     }
 
     pub(super) fn contents(&self) -> Result<Contents> {
         let at = self.footer.metaindex;
         let metaindex = self.locate(at, Metaindex::decode(&self.read(at)?))?;
-        let missing = |what| self.damaged(at, format!("it names no {what}"));
-        let index = self
-            .footer
-            .index
-            .or(metaindex.get(metaindex::INDEX))
-            .ok_or_else(|| missing("index"))?;
-        let properties_at =
-            metaindex.get(metaindex::PROPERTIES).ok_or_else(|| missing("properties"))?;
+        // The metaindex has passed its checksum, so this is how the table was written.
+        let named = |handle: Option<Handle>, what| {
+            let layout = || FormatError::unsupported(format!("a layout with no {what} block"));
+            self.locate(at, handle.ok_or_else(layout))
+        };
+        let index = named(self.footer.index.or(metaindex.get(metaindex::INDEX)), "index")?;
+        let properties_at = named(metaindex.get(metaindex::PROPERTIES), "properties")?;
         let properties = self.read_sealed(properties_at, |sealed| {
             Properties::unseal(sealed, properties_at.offset, self.footer.checksum)
         })?;
+        self.locate(properties_at, foreign::check_properties(&properties))?;
         Ok(Contents { metaindex, properties, properties_at, index })
     }
 
@@ -172,6 +173,12 @@ impl Window {
         let sealed = &self.bytes[(offset - self.start) as usize..][..len];
         file.locate(handle, file.decode(handle, sealed, decompressor))
     }
+}
+
+/// YugabyteDB keeps the data blocks of `N.sst` in `N.sst.sblock.0`, which has no footer.
+fn by_name(path: &Path) -> Option<FormatError> {
+    let is_data_file = path.file_name()?.to_str()?.contains(".sst.sblock.");
+    is_data_file.then(|| FormatError::unsupported(foreign::YUGABYTE))
 }
 
 #[cold]

@@ -97,6 +97,18 @@ impl Table {
         Self::open_on(&Disk, path.as_ref(), cache)
     }
 
+    /// A second view of the open file, through `cache`, that shows every entry as it is stored.
+    ///
+    /// A merge operand, a blob reference or a set of wide columns is then the value of its key,
+    /// where this view gives an error. Those bytes are not what the database would answer: they
+    /// serve to inspect a table, or to measure its reads. The file may have lost its name by now.
+    pub fn reopen_raw(&self, cache: &Cache) -> Result<Self> {
+        let device = self.reader.file.device.clone();
+        let mut reader = Reader::open(device, cache, &Dictionaries::default())?;
+        reader.raw = true;
+        Ok(Self { reader: Arc::new(reader) })
+    }
+
     /// The value of `key`. It is a share of the cached block, not a copy.
     pub fn get(&self, key: impl AsRef<[u8]>) -> Result<Option<Bytes>> {
         self.lookup(key.as_ref(), MAX_SEQUENCE, Reach::Flash).map(Found::into_value)

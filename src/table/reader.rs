@@ -6,7 +6,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use nvtier_sst::coding::Handle;
 use nvtier_sst::index::{IndexFormat, IndexKind};
-use nvtier_sst::key::{InternalKey, Order};
+use nvtier_sst::key::{InternalKey, Kind, Order};
 use nvtier_sst::metaindex;
 use nvtier_sst::properties::{self, Filtered};
 use nvtier_sst::range_deletion::RangeDeletions;
@@ -23,6 +23,8 @@ pub(super) struct Reader {
     pub order: Order,
     /// Stands in for the sequence number of every entry of an ingested file.
     pub global_sequence: Option<u64>,
+    /// Whether every entry that is no deletion counts as a value.
+    pub raw: bool,
     pub index_format: IndexFormat,
     /// The whole index, or its top level.
     pub index: Block,
@@ -88,6 +90,7 @@ impl Reader {
             file,
             order,
             global_sequence,
+            raw: false,
             index_format,
             index,
             filter,
@@ -121,7 +124,10 @@ impl Reader {
     /// A key of a data block, as readers see it.
     #[inline]
     pub(super) fn parse_key<'a>(&self, encoded: &'a [u8]) -> nvtier_sst::Result<InternalKey<'a>> {
-        let key = InternalKey::parse(encoded)?;
+        let mut key = InternalKey::parse(encoded)?;
+        if self.raw && !matches!(key.kind, Kind::DELETE | Kind::SINGLE_DELETE) {
+            key.kind = Kind::VALUE;
+        }
         Ok(InternalKey { sequence: self.global_sequence.unwrap_or(key.sequence), ..key })
     }
 

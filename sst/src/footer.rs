@@ -11,7 +11,7 @@
 
 use crate::checksum::{Checksum, TRAILER_LEN};
 use crate::coding::{Handle, u32_at};
-use crate::{Error, Result};
+use crate::{Error, Result, foreign};
 
 const MAGIC: u64 = 0x88e2_41b7_85f4_cff7;
 const MARKER: [u8; 4] = [0x3e, 0, 0x7a, 0];
@@ -50,22 +50,8 @@ impl Footer {
 
     /// Decodes the last [`Self::LEN`] bytes of a file, which start at `offset`.
     pub fn decode(tail: &[u8], offset: u64) -> Result<Self> {
-        match tail.last_chunk().copied().map(u64::from_le_bytes) {
-            Some(MAGIC) if tail.len() == Self::LEN => {}
-            Some(0xdb47_7524_8b80_fb57) => {
-                return Err(Error::unsupported("format version 0 (LevelDB)"));
-            }
-            Some(0x8242_2296_63bf_9564 | 0x4f34_18eb_7a8f_13b8) => {
-                return Err(Error::unsupported("the plain table format"));
-            }
-            Some(0x9267_89d0_c5f1_7873) => {
-                return Err(Error::unsupported("the cuckoo table format"));
-            }
-            _ => {
-                return Err(Error::corrupt(
-                    "no magic number, so the file is cut short or is not an SST table",
-                ));
-            }
+        if tail.len() != Self::LEN || !tail.ends_with(&MAGIC.to_le_bytes()) {
+            return Err(refusal(tail, offset));
         }
         match u32_at(tail, VERSION_AT)? {
             version @ 2..=5 => {
@@ -100,5 +86,19 @@ impl Footer {
             return Err(Error::corrupt("the metaindex is larger than the file"));
         };
         Ok(Self { version, checksum, metaindex: Handle { offset, size }, index: None })
+    }
+}
+
+/// Tells another engine's file from a damaged one.
+#[cold]
+fn refusal(tail: &[u8], offset: u64) -> Error {
+    // No other magic number has half of its bytes in common with ours.
+    let in_common = tail.iter().rev().zip(MAGIC.to_be_bytes()).filter(|&(&a, b)| a == b).count();
+    let size = offset.saturating_add(tail.len() as u64);
+    match foreign::identify(tail, size).filter(|_| in_common < 4) {
+        Some(name) => Error::unsupported(name),
+        None => Error::corrupt(
+            "no magic number, so the file is cut short or is not an SST table, or is encrypted",
+        ),
     }
 }

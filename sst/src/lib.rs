@@ -9,6 +9,7 @@ pub mod database;
 mod error;
 pub mod filter;
 pub mod footer;
+pub mod foreign;
 pub mod index;
 pub mod key;
 pub mod metaindex;

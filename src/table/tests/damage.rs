@@ -177,6 +177,10 @@ fn what_the_file_alone_cannot_answer_is_unsupported_by_name() {
         assert_names(table.iter().next_back().unwrap().unwrap_err(), name);
         assert_eq!(table.range(.."b").next_back().unwrap().unwrap().1, "new");
         table.verify().unwrap();
+
+        let raw = table.reopen_raw(&dram(0)).unwrap();
+        assert_eq!(scan(&raw).unwrap(), [("a".into(), "new".into()), ("b".into(), "".into())]);
+        assert_eq!(raw.get("b").unwrap().unwrap(), "");
     }
     let image =
         Image::of_block(&block_of(&[]), NONE).with_property(properties::COMPARATOR, "my.order");

@@ -1,6 +1,7 @@
 //! Tables made to order, including ones that our writer would never produce.
 
 mod damage;
+mod foreign;
 mod model;
 mod pitfalls;
 

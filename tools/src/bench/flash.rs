@@ -32,5 +32,7 @@ fn name(path: &Path) -> &'static str {
 }
 
 fn file_system(path: &Path) -> Option<FsType> {
-    statfs::statfs(path).ok().map(|found| found.filesystem_type())
+    // A database may have removed the file since it was opened.
+    let folder = || Path::new(".").join(path).parent().and_then(|it| statfs::statfs(it).ok());
+    statfs::statfs(path).ok().or_else(folder).map(|found| found.filesystem_type())
 }

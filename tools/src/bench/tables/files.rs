@@ -1,15 +1,16 @@
 //! Finds the tables that the user means, and makes room to hold them all open.
 
-use std::collections::HashSet;
-use std::fs;
-use std::os::unix::fs::MetadataExt;
+use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
+use nix::fcntl::{FcntlArg, fcntl};
+use nix::libc;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
-/// The files among `paths`, and every `*.sst` below the folders, each once and in a fixed order.
-pub(super) fn find(paths: &[PathBuf]) -> Result<Vec<PathBuf>> {
+/// The files among `paths`, and every table below the folders, in a fixed order. A folder
+/// without tables is taken for a mistake, unless a database is `in_use`.
+pub(super) fn find(paths: &[PathBuf], in_use: bool) -> Result<Vec<PathBuf>> {
     let mut found = Vec::new();
     for path in paths {
         let before = found.len();
@@ -18,15 +19,25 @@ pub(super) fn find(paths: &[PathBuf]) -> Result<Vec<PathBuf>> {
         } else {
             found.push(path.clone());
         }
-        ensure!(found.len() > before, "{}: no *.sst file in this folder", path.display());
+        ensure!(in_use || found.len() > before, "{}: no *.sst file in this folder", path.display());
     }
     found.sort();
-    // A RocksDB checkpoint holds hard links to its database's tables.
-    let mut seen = HashSet::new();
-    found.retain(|path| {
-        fs::metadata(path).map_or(true, |file| seen.insert((file.dev(), file.ino())))
-    });
     Ok(found)
+}
+
+/// LevelDB's tables count, so that their owner learns why they are not read.
+pub(super) fn is_named_as_table(path: &Path) -> bool {
+    path.extension().is_some_and(|extension| extension == "sst" || extension == "ldb")
+}
+
+/// Whether RocksDB has the database in `folder` open. This asks about its lock, and takes none.
+pub(super) fn is_in_use(folder: &Path) -> bool {
+    let path = folder.join("LOCK");
+    let mut lock =
+        libc::flock { l_type: libc::F_WRLCK as _, l_whence: 0, l_start: 0, l_len: 0, l_pid: 0 };
+    path.is_file()
+        && File::open(path).is_ok_and(|file| fcntl(file, FcntlArg::F_GETLK(&mut lock)).is_ok())
+        && lock.l_type != libc::F_UNLCK as libc::c_short
 }
 
 /// Links to folders are not followed, as they can form a loop.
@@ -39,7 +50,7 @@ fn search(folder: &Path, found: &mut Vec<PathBuf>) -> Result<()> {
             if let Err(error) = search(&path, found) {
                 tracing::warn!("{error:#}; leaving it out");
             }
-        } else if path.extension().is_some_and(|extension| extension == "sst") {
+        } else if is_named_as_table(&path) {
             found.push(path);
         }
     }

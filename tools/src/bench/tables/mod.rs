@@ -1,18 +1,23 @@
 //! `nvtier bench tables`: gets and short scans on SST files that already exist.
 
 mod files;
+mod left_out;
 mod sample;
+mod snapshot;
 
 use std::io::{self, Write};
 use std::path::PathBuf;
+use std::sync::OnceLock;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use fastrand::Rng;
 use indicatif::HumanCount;
-use nvtier::{Cache, Table};
+use nvtier::Table;
 use serde::Serialize;
 
-use self::sample::{Probe, SCAN_PAIRS};
+use self::left_out::{LeftOut, Reason};
+use self::sample::{SCAN_PAIRS, SampledKey};
+use self::snapshot::OpenTable;
 use super::flash;
 use super::harness::{self, RunArgs, Side, Workload};
 use super::report::Report;
@@ -27,6 +32,9 @@ use crate::workload::{self, Permutation, Zipf};
 /// The files are scanned once, around the cache, to pick about one key from each block. Gets and
 /// short scans then start at those keys, and the popular ones lie scattered over all the files.
 /// Each table is read on its own, not merged with the others, and none is changed.
+///
+/// The database may be in use. Files that are unfinished, removed or in an unsupported format are
+/// left out, and the report names them. Merge operands and blob references are read as stored.
 #[derive(clap::Args)]
 #[command(
     after_help = "Example: nvtier bench tables /var/lib/mydb --dram 64MiB --nvm-size 1GiB --verify"
@@ -65,41 +73,59 @@ struct TablesReport {
     file_bytes: u64,
     data_blocks: u64,
     sampled_keys: u64,
+    left_out: Vec<LeftOut>,
+    read_as_stored: Vec<String>,
     admission: String,
     #[serde(flatten)]
     figures: Report,
 }
 
 pub(super) fn run(args: &Args) -> Result<()> {
-    let paths = files::find(&args.paths)?;
-    files::allow_open(paths.len())?;
-    let open =
-        |cache| paths.iter().map(|path| Table::open(path, cache)).collect::<Result<Vec<_>, _>>();
-
-    let no_cache = Cache::builder().dram(0).open()?;
-    let uncached = open(&no_cache)?;
-    let infos = uncached.iter().map(Table::info).collect::<Result<Vec<_>, _>>()?;
+    let (found, mut left_out) = snapshot::take(&args.paths)?;
     let (cache, recorder) = args.run.open(&args.cache)?;
-    let probes = sample::take(uncached, &infos, sample::BUDGET)?;
-    ensure!(!probes.is_empty(), "the tables hold no live keys, so there is nothing to read");
+    let samples = sample::take(&found, sample::BUDGET);
 
-    let sampled_keys = probes.len() as u64;
+    let (mut tables, mut keys, mut raw) = (Vec::new(), Vec::new(), Vec::new());
+    let (mut file_bytes, mut data_blocks) = (0, 0);
+    for (OpenTable { path, table, info }, sample) in found.into_iter().zip(samples) {
+        match sample.and_then(|sample| Ok((sample, table.reopen_raw(&cache)?))) {
+            Ok((sample, table)) => {
+                let number = tables.len();
+                keys.extend(sample.keys.into_iter().map(|key| key.in_table(number)));
+                raw.extend(sample.is_raw.then(|| path.display().to_string()));
+                file_bytes += info.file_bytes;
+                data_blocks += info.data_blocks;
+                tables.push(Target { path, table, cut: OnceLock::new() });
+            }
+            Err(error) => left_out.push(LeftOut::excuse(&path, info.file_bytes, error)?),
+        }
+    }
+    if keys.is_empty() {
+        let blamed = if tables.is_empty() { &left_out[..] } else { &[] };
+        return Err(snapshot::nothing_to_read(blamed, "the tables hold no live keys"));
+    }
+
+    let sampled_keys = keys.len() as u64;
     let workload = Reads {
-        paths: &paths,
-        tables: open(&cache)?,
-        probes,
+        tables: &tables,
+        keys,
         popularity: Zipf::new(sampled_keys, args.zipf),
         scatter: Permutation::new(sampled_keys, workload::stream(args.run.seed, &[])),
         scans: args.scans,
     };
+    let flash = flash::describe(&Vec::from_iter(tables.iter().map(|it| &it.path)));
     let measured = harness::measure(&Side { workload, cache, recorder }, &args.run)?;
+    let count = tables.len();
+    left_out.extend(tables.into_iter().filter_map(|it| it.cut.into_inner()));
     let report = TablesReport {
-        tables: paths.len(),
-        file_bytes: infos.iter().map(|info| info.file_bytes).sum(),
-        data_blocks: infos.iter().map(|info| info.data_blocks).sum(),
+        tables: count,
+        file_bytes,
+        data_blocks,
         sampled_keys,
+        left_out,
+        read_as_stored: raw,
         admission: args.cache.admission.to_string(),
-        figures: Report::new(&measured, &args.run, args.cache.dram, &flash::describe(&paths)),
+        figures: Report::new(&measured, &args.run, args.cache.dram, &flash),
     };
     let printed = args.format.print(&report, |out| report.write(out, args));
     report.figures.verdict().and(printed)
@@ -109,6 +135,7 @@ impl TablesReport {
     fn write(&self, out: &mut dyn Write, args: &Args) -> io::Result<()> {
         let (bytes, blocks) = (size::format(self.file_bytes), HumanCount(self.data_blocks));
         writeln!(out, "tables    {}, with {bytes} in {blocks} blocks", self.tables)?;
+        left_out::write(out, &self.left_out, &self.read_as_stored)?;
         let (scans, gets, keys) = (args.scans, 100 - args.scans, HumanCount(self.sampled_keys));
         writeln!(
             out,
@@ -125,10 +152,16 @@ impl TablesReport {
     }
 }
 
+struct Target {
+    path: PathBuf,
+    table: Table,
+    /// Set if the database cuts the file short during the run.
+    cut: OnceLock<LeftOut>,
+}
+
 struct Reads<'a> {
-    paths: &'a [PathBuf],
-    tables: Vec<Table>,
-    probes: Vec<Probe>,
+    tables: &'a [Target],
+    keys: Vec<SampledKey>,
     popularity: Zipf,
     scatter: Permutation,
     scans: u8,
@@ -146,18 +179,32 @@ impl Workload for Reads<'_> {
     }
 
     fn operate(&self, rng: &mut Rng, tally: &mut Tally) -> nvtier::Result<()> {
-        let probe = &self.probes[self.scatter.apply(self.popularity.sample(rng)) as usize];
-        let (table, key) = (&self.tables[probe.table], &*probe.key);
-        let name = |what| {
-            format!("{}: the {what} key 0x{}", self.paths[probe.table].display(), hex::encode(key))
-        };
-        if rng.u8(..100) < self.scans {
+        let sampled = &self.keys[self.scatter.apply(self.popularity.sample(rng)) as usize];
+        let target = &self.tables[sampled.table];
+        match target.read(sampled, rng.u8(..100) < self.scans, tally) {
+            Err(error) if left_out::was_cut_on_removal(&target.path, &error) => {
+                target.cut.get_or_init(|| LeftOut::new(&target.path, Reason::Removed, &error));
+                Ok(())
+            }
+            outcome => outcome,
+        }
+    }
+}
+
+impl Target {
+    fn read(&self, sampled: &SampledKey, is_scan: bool, tally: &mut Tally) -> nvtier::Result<()> {
+        let (table, key) = (&self.table, &*sampled.key);
+        let name = |what| format!("{}: the {what} key 0x{}", self.path.display(), hex::encode(key));
+        if is_scan {
             let scan = || table.range(key..).take(SCAN_PAIRS).collect::<Result<Vec<_>, _>>();
             let pairs = tally.time(SCAN, scan)?;
-            tally.check(|| probe.has_scan(&pairs), || name("scan from"));
+            tally.check(|| sampled.has_scan(&pairs), || name("scan from"));
         } else {
             let value = tally.time(GET, || table.get(key))?;
-            tally.check(|| value.is_some_and(|value| probe.has_value(&value)), || name("value of"));
+            tally.check(
+                || value.is_some_and(|value| sampled.has_value(&value)),
+                || name("value of"),
+            );
         }
         Ok(())
     }

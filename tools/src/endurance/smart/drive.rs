@@ -67,6 +67,11 @@ impl Drive {
         self.attribute(218).is_some()
     }
 
+    /// So are those of Silicon Motion.
+    pub(super) fn is_silicon_motion(&self) -> bool {
+        self.attribute(161).is_some()
+    }
+
     /// The attributes that count the host's writes.
     pub(super) fn write_attributes(&self) -> impl Iterator<Item = &Attribute> {
         // smartctl names an attribute only if the model is in its database.

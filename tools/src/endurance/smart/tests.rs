@@ -146,6 +146,13 @@ fn fewer_sectors_than_commands_are_not_taken_at_their_word() {
 }
 
 #[test]
+fn a_tiny_count_is_in_sectors_only_if_the_commands_bear_that_out() {
+    assert_eq!(sata("WD Blue", &[], &[sectors(9000)]).bytes_written, 9000 * GIB);
+    let spare = sata("WD Blue", &[lbas(9000)], &[sectors(9000), (drive::WRITE_COMMANDS, 300)]);
+    assert!(spare.bytes_written == 9000 * 512 && !says(&spare, "assumed"));
+}
+
+#[test]
 fn only_valid_statistics_count_and_in_the_drives_own_sectors() {
     let report = |valid| {
         json!({

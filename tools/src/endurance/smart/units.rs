@@ -16,6 +16,8 @@ const MIN_TRUSTED_HOURS: u128 = 1000;
 const IDLE_BYTES_PER_HOUR: u128 = MIB;
 /// In a large unit, a count of this size would be petabytes.
 const MAX_COARSE_COUNT: u128 = 1 << 27;
+/// Intel's drives count in 32 MiB, unless that would make over 18 PB.
+const MAX_INTEL_COUNT: u128 = 1 << 29;
 
 /// A count, and the bytes in each of its units.
 #[derive(Clone, Copy)]
@@ -76,28 +78,36 @@ impl Clues<'_> {
         agreeing.or_else(wrapped).map(|amount| amount.unit)
     }
 
-    /// Sectors, unless the drive's maker or the smallness of `count` speaks against them.
-    pub(super) fn likeliest_unit(&self, count: u128) -> u128 {
+    /// Whether `count` is too small to be in sectors.
+    pub(super) fn is_too_few(&self, count: u128) -> bool {
         let drive = self.drive;
+        // These makers count sectors, so a small count is that of a drive that has lain idle.
         let counts_sectors = drive.model_has(&["samsung"])
             || drive.write_attributes().any(|attribute| attribute.id == 246);
-        let is_too_few = count < MAX_COARSE_COUNT
-            && match (drive.write_commands.filter(|&commands| commands > 0), self.hours) {
-                (Some(commands), _) if count < commands => true,
+        count < MAX_COARSE_COUNT
+            && match (drive.write_commands, self.hours) {
+                (Some(commands @ 1..), _) => count < commands,
                 (_, Some(hours @ 24..)) => {
                     !counts_sectors
                         && count.saturating_mul(self.sector) / IDLE_BYTES_PER_HOUR < hours
                 }
                 _ => false,
-            };
-        // Attribute 161 marks the controllers of Silicon Motion.
-        let counts_gib = drive.attribute(161).is_none()
-            && (drive.is_phison() || drive.model_has(&["wd", "sandisk", "kingston"]));
-        let is_intel = drive.is_intel() && count < 4 * MAX_COARSE_COUNT;
-        let larger: &[u128] = match (is_intel, is_too_few, counts_gib) {
-            (true, ..) | (_, true, false) => &[MIB_32],
-            (_, true, true) => &[GIB, MIB_32],
-            (_, false, _) => &[],
+            }
+    }
+
+    /// Sectors, unless the drive's maker or the smallness of `count` speaks against them.
+    pub(super) fn likeliest_unit(&self, count: u128) -> u128 {
+        let drive = self.drive;
+        let larger: &[u128] = if drive.is_intel() && count < MAX_INTEL_COUNT {
+            &[MIB_32]
+        } else if !self.is_too_few(count) {
+            &[]
+        } else if drive.is_phison()
+            || drive.model_has(&["wd", "sandisk", "kingston"]) && !drive.is_silicon_motion()
+        {
+            &[GIB, MIB_32]
+        } else {
+            &[MIB_32]
         };
         larger
             .iter()

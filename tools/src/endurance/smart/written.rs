@@ -112,7 +112,7 @@ fn sata_readings(clues: &Clues<'_>) -> Result<Vec<Reading>> {
             Some(twin) if twin.amount.unit != sector => {
                 (twin.amount.unit, twin.basis.max(Basis::Matched))
             }
-            None if readings.is_empty() && clues.is_below_commands(count) => {
+            None if readings.is_empty() && clues.is_too_few(count) => {
                 (clues.likeliest_unit(count), Basis::Assumed)
             }
             _ if clues.drive.sector_bytes.is_none() => (sector, Basis::Assumed),

@@ -32,6 +32,19 @@ impl Attribute {
                 || matches!(&self.name[..], "Host_Writes" | "Lifetime_Writes"))
     }
 
+    /// Whether it tells of the life that is left, or of the spare blocks.
+    pub(super) fn is_about_wear(&self) -> bool {
+        self.name_has(&["life", "wear", "endur", "spare", "reserv", "resrv", "rsvd"])
+    }
+
+    /// The raw value as three words of 16 bits, the highest first. smartctl prints it either way.
+    pub(super) fn raw_words(&self) -> Option<[u16; 3]> {
+        let printed: Option<Vec<u16>> =
+            self.raw_text.split(' ').map(|word| word.parse().ok()).collect();
+        let packed = || self.raw.map(|raw| [32, 16, 0].map(|shift| (raw >> shift) as u16));
+        printed.and_then(|words| words.try_into().ok()).or_else(packed)
+    }
+
     /// The bytes in the unit that the name gives, as in `Host_Writes_32MiB`. "LBAs" gives none: it is
     /// also what smartctl calls attribute 241 of a drive that it does not know.
     pub(super) fn unit(&self) -> Option<u128> {

@@ -42,6 +42,8 @@ pub(super) struct Drive {
     // SAS
     pub(super) megabytes_processed: Option<u128>,
     pub(super) blocks_received: Option<u128>,
+    /// Why the health check failed: SCSI's additional sense code, and its qualifier.
+    pub(super) sense_code: Option<(u128, u128)>,
 }
 
 impl Drive {
@@ -72,13 +74,17 @@ impl Drive {
         self.attribute(161).is_some()
     }
 
+    /// Whether it is Micron's or Crucial's, perhaps under a server maker's name.
+    pub(super) fn is_micron(&self) -> bool {
+        self.model_has(&["micron", "crucial", "mtfd"])
+            || self.model.as_ref().is_some_and(|model| model.starts_with("CT"))
+            || [202, 246, 247, 248].into_iter().all(|id| self.attribute(id).is_some())
+    }
+
     /// The attributes that count the host's writes.
     pub(super) fn write_attributes(&self) -> impl Iterator<Item = &Attribute> {
         // smartctl names an attribute only if the model is in its database.
-        let is_micron = self.model_has(&["micron", "crucial", "mtfd"])
-            || self.model.as_ref().is_some_and(|model| model.starts_with("CT"))
-            || [202, 246, 247, 248].into_iter().all(|id| self.attribute(id).is_some());
-        let usual_id = if is_micron {
+        let usual_id = if self.is_micron() {
             246
         } else if self.is_intel() {
             225

@@ -90,6 +90,7 @@ pub(super) fn parse(report: &Value) -> Result<Drive> {
         "has more than {MAX_ATTRIBUTES} attributes"
     );
     let self_tests = &report["ata_smart_self_test_log"];
+    let sense = &report["smart_status"]["scsi"];
 
     Ok(Drive {
         model: ["model_name", "scsi_model_name"]
@@ -126,6 +127,7 @@ pub(super) fn parse(report: &Value) -> Result<Drive> {
             &report["scsi_error_counter_log"]["write"]["gigabytes_processed"],
         )?,
         blocks_received: None,
+        sense_code: counter(sense, "asc")?.zip(counter(sense, "ascq")?),
     })
 }
 

@@ -9,6 +9,11 @@ const CRITICAL_WARNINGS: [(u128, &str); 3] = [
     (1 << 2, "it warns that its reliability is degraded"),
     (1 << 0, "it warns that its spare blocks are running out"),
 ];
+/// The sense codes by which a SAS drive says so.
+const SENSE_CODES: [((u128, u128), &str); 2] = [
+    ((0x5d, 0x73), "it warns that it has met its endurance limit"),
+    ((0x5d, 0x03), "it warns that its spare blocks are running out"),
+];
 /// No flash wears out before the host has filled it so many times.
 const MIN_FILLS: u128 = 20;
 
@@ -44,15 +49,15 @@ pub(super) fn estimate(
         .map(|percent| format!("it says that {percent}% of its endurance is used"));
     let warning =
         CRITICAL_WARNINGS.iter().find(|(bit, _)| drive.critical_warning.unwrap_or(0) & bit != 0);
-    let failing = drive.attributes.iter().find(|attribute| {
-        attribute.is_failing
-            && attribute.name_has(&["life", "wear", "endur", "spare", "reserv", "resrv", "rsvd"])
-    });
-    let worn_out = used_up.or(warning.map(|(_, sign)| (*sign).into())).or(failing
+    let sense = SENSE_CODES.iter().find(|(code, _)| drive.sense_code == Some(*code));
+    let warning = warning.map(|(_, sign)| *sign).or(sense.map(|(_, sign)| *sign));
+    let failing =
+        drive.attributes.iter().find(|attribute| attribute.is_failing && attribute.is_about_wear());
+    let worn_out = used_up.or(warning.map(String::from)).or(failing
         .map(|attribute| format!("its {} has reached the vendor's threshold", attribute.name)));
     if drive.failed_health_check && worn_out.is_none() {
         notes.push(
-            "The drive FAILS its own health check, though not for wear. Copy its data now.".into(),
+            "The drive FAILS its own health check, for no reason that names wear. Copy its data now.".into(),
         );
     }
     Life { percent_used, worn_out }
@@ -62,6 +67,10 @@ pub(super) fn estimate(
 fn percent_used(drive: &Drive, attribute: &Attribute, is_well_used: bool) -> Option<u128> {
     let &Attribute { id, value, raw, .. } = attribute;
     let is_about_life = attribute.name_has(&["life"]);
+    if let Some(percent) = micron_percent_used(drive, attribute).or(sandisk_percent_used(attribute))
+    {
+        return Some(percent);
+    }
     if is_about_life && attribute.name_has(&["used"]) {
         return raw.filter(|&percent| percent <= u8::MAX.into());
     }
@@ -82,4 +91,22 @@ fn percent_used(drive: &Drive, attribute: &Attribute, is_well_used: bool) -> Opt
         value.filter(|_| is_indicator).map(|left| if left == 1 { 0 } else { left })?
     };
     100u128.checked_sub(left)
+}
+
+/// The raw value of Micron's attribute 202 is the share used, whatever its name. Past 100%, the
+/// normalised value stays at zero or wraps round to 255.
+fn micron_percent_used(drive: &Drive, attribute: &Attribute) -> Option<u128> {
+    let (left, used) = attribute.value.zip(attribute.raw).filter(|&(_, used)| used < 1000)?;
+    let is_complement = (left % 256 + used) % 256 == 100 || left <= 1 && used >= 100;
+    let is_microns = attribute.name_has(&["life"]) || drive.is_micron();
+    (attribute.id == 202 && is_microns && is_complement).then_some(used)
+}
+
+/// The normalised value of SanDisk's and WD's attribute 230 rises, falls or stands still, by model.
+/// The first and last words of the raw value each hold the share used: percent, then hundredths.
+fn sandisk_percent_used(attribute: &Attribute) -> Option<u128> {
+    let [first, _, last] = attribute.raw_words()?;
+    let [percent, hundredths] = last.to_be_bytes();
+    let is_sandisks = attribute.id == 230 && attribute.name_has(&["wearout", "perc_write"]);
+    (is_sandisks && first == last && last > 0 && hundredths < 100).then_some(percent.into())
 }

@@ -9,6 +9,7 @@ mod drive;
 mod hours;
 mod json;
 mod life;
+mod paste;
 mod text;
 mod units;
 mod written;
@@ -62,11 +63,11 @@ fn parse_drive(bytes: &[u8], name: &str) -> Result<Drive> {
     let lines = || Lines::new(io::Cursor::new(bytes.clone()), name.into());
     match json::find(lines()?, name)? {
         json::Found::Report(report) => json::parse(&report).with_context(|| name.to_owned()),
-        json::Found::Nothing => text::parse(lines()?),
+        json::Found::Nothing => text::parse(lines()?, name),
         // Some releases of nvme-cli put a locale's separators in bare numbers. That is no JSON, but
         // each line still reads as a name and a value.
         json::Found::Invalid(error) => {
-            text::parse(lines()?).ok().filter(Drive::has_write_counter).ok_or(error)
+            text::parse(lines()?, name).ok().filter(Drive::has_write_counter).ok_or(error)
         }
     }
 }

@@ -175,10 +175,16 @@ fn each_vendors_wear_indicator_is_read_its_own_way() {
         ("INTEL", vec![(233, "Media_Wearout_Indicator", 88, 0)], Some(12)),
         ("INTEL", vec![(233, "Media_Wearout_Indicator", 1, 0)], Some(100)),
         ("A", vec![(233, "Media_Wearout_Indicator", 0, 5000)], None),
-        ("WD", vec![(230, "Media_Wearout_Indicator", 1, 0x0114_0014_0114)], None),
+        ("WD", vec![(230, "Media_Wearout_Indicator", 1, 0x0114_0014_0114)], Some(1)),
+        ("WD", vec![(230, "Media_Wearout_Indicator", 100, 0x7005_2a00_7005)], Some(112)),
+        ("WD", vec![(230, "Media_Wearout_Indicator", 100, 0)], None),
         ("Samsung", vec![(177, "Wear_Leveling_Count", 1, 6000)], Some(100)),
         ("A", vec![(177, "Wear_Leveling_Count", 0, 3)], None),
         ("Crucial", vec![(202, "Percent_Lifetime_Remain", 93, 7)], Some(7)),
+        ("Crucial", vec![(202, "Percent_Lifetime_Remain", 216, 140)], Some(140)),
+        ("Crucial", vec![(202, "Percent_Lifetime_Remain", 0, 140)], Some(140)),
+        ("CT500", vec![(202, "Unknown_SSD_Attribute", 0, 100)], Some(100)),
+        ("A", vec![(202, "Data_Address_Mark_Errs", 0, 100)], None),
         ("Crucial", vec![(202, "Percent_Lifetime_Used", 0, 130)], Some(130)),
         ("A", vec![(231, "SSD_Life_Left", 96, 1)], Some(4)),
         ("A", vec![phison, (231, "SSD_Life_Left", 0, 100)], Some(0)),
@@ -199,7 +205,13 @@ fn each_vendors_wear_indicator_is_read_its_own_way() {
 fn every_sign_of_wearing_out_counts_and_heat_does_not() {
     let nvme = "data_units_written : 5\npower_on_hours : 9\n";
     let sata = "9 Power_On_Hours -O--CK 99 99 0 - 9\n241 Host_Writes_GiB -O--CK 99 99 0 - 5\n";
+    let sas = "number of hours powered up = 9\nwrite: 0 0 0 0 0 5.000 0\n";
     for (counters, line, is_worn_out) in [
+        (sas, "SMART Health Status: FAILURE PREDICTION THRESHOLD EXCEEDED [asc=5d, ascq=73]", true),
+        (sas, "SMART Health Status: SPARE AREA EXHAUSTION [asc=5d, ascq=3]", true),
+        (sas, "SMART Health Status: WARNING - TEMPERATURE [asc=b, ascq=1]", false),
+        (sata, "230 Perc_Write/Erase_Count -O--CK 100 100 --- - 25610 300 25610", true),
+        (sata, "230 Perc_Write/Erase_Count -O--CK 100 100 --- - 260 300 260", false),
         (nvme, "percentage_used : 100%", true),
         (nvme, "percentage_used : 99%", false),
         (nvme, "critical_warning : 0x4", true),
@@ -216,6 +228,12 @@ fn every_sign_of_wearing_out_counts_and_heat_does_not() {
             "{line}"
         );
     }
+    let sas = json!({
+        "smart_status": {"passed": false, "scsi": {"asc": 0x5d, "ascq": 0x73}},
+        "power_on_time": {"hours": 9},
+        "scsi_error_counter_log": {"write": {"gigabytes_processed": "5.000"}},
+    });
+    assert!(read(&sas.to_string()).unwrap().worn_out.unwrap().contains("endurance limit"));
     assert!(read("Percentage Used: 120%").unwrap_err().contains("the drive is worn out"));
 }
 
@@ -244,6 +262,35 @@ fn hours_are_found_in_every_form_and_held_against_each_other() {
 }
 
 #[test]
+fn a_report_reads_the_same_when_wrapped_stressed_or_remarked_on() {
+    let sata = "  9 Power_On_Hours          0x0032   100   100   000    Old_age   Always       -       9000 (3 4 0)
+202 Percent_Lifetime_Remain 0x0030   246   246   001    Old_age   Offline      -       110
+246 Total_LBAs_Written      0x0032   100   100   000    Old_age   Always       -       9000000000";
+    let sas = "Percentage used endurance indicator: 110%\nnumber of hours powered up = 9000
+write:         0        0         0         0          0       4608.000           0";
+    let statistics = "Sector Size: 512 bytes
+0x01  0x010  4            9000  ---  Power-on Hours
+0x01  0x018  6      9000000000  ---  Logical Sectors Written
+0x07  0x008  1             110  N--  Percentage Used Endurance Indicator";
+    let wrap = |line: &str, width: usize| match line.get(..width).and_then(|it| it.rfind(' ')) {
+        Some(end) => format!("> {}\n>\n> {}", &line[..end], &line[end..]),
+        None => line.to_owned(),
+    };
+    for report in [sata, sas, statistics] {
+        let check = |change: &dyn Fn(&str) -> String| {
+            let text = Vec::from_iter(report.lines().map(change)).join("\n");
+            let writes = read(&text).unwrap();
+            let found = (writes.bytes_written, writes.percent_used, &writes.period[..]);
+            assert_eq!(found, (4_608_000_000_000, Some(110), "over 375 days powered on"), "{text}");
+        };
+        (62..100).for_each(|width| check(&|line| wrap(line, width)));
+        check(&|line| format!("**{line}**"));
+        check(&|line| format!("\u{a0}>\u{a0}[b]{line}[/b]"));
+        check(&|line| format!("{line} <-- is 5 bad?"));
+    }
+}
+
+#[test]
 fn a_farm_log_is_not_taken_for_a_second_report() {
     let farm = "FARM Log Page 1: Drive Information\nPower on Hours: 9000\nModel Number: \n";
     let report = sata_reports("A", &[lbas(1 << 36)], &[])[2].clone() + farm;
@@ -264,9 +311,10 @@ fn text_that_would_need_a_guess_is_refused_with_its_line() {
         ("Data Units Written: 1\nData Units Written: 2", "in: line 2 starts a second report"),
         ("Device Model: A\n\nDevice Model: B", "in: line 3 starts a second report"),
         (
-            "241 Total_LBAs_Written 0x0032 099 099 000 Old_age\nAlways - 5",
+            "241 Total_LBAs_Written 0x0032 099 099 000 Old_age Always -\n242 Total_LBAs_Read",
             "in: line 1 has only a part",
         ),
+        ("\n231 SSD_Life_Left 0x0013 001 001 010 Pre-fail", "in: line 2 has only a part"),
         ("write: 0 0 0 0 0", "in: line 1 is not a whole row"),
         ("Smartctl open device: /dev/sda failed: Permission denied", "in: has no write counter"),
     ] {

@@ -1,13 +1,14 @@
 //! Reads the plain output of `smartctl -a`, `smartctl -x` and `nvme smart-log`.
 //!
 //! Each line is known by its own shape, and the rest are passed over. So the output may have been
-//! through `grep`, or been indented or quoted in a message.
+//! through `grep`, or been pasted into a message.
 
-use anyhow::Result;
+use anyhow::{Result, anyhow};
 
 use super::attribute::Attribute;
 use super::digits::{leading, thousandths, whole};
 use super::drive::{self, ADVICE, Drive, MAX_ATTRIBUTES};
+use super::paste;
 use crate::text::lines::Lines;
 
 /// What is wrong with a line, as words to follow "line N".
@@ -17,13 +18,24 @@ const SECOND_REPORT: &str = "starts a second report; give one drive's at a time"
 /// A drive gives its hours in two or three places.
 const MAX_HOURS_LINES: usize = 16;
 
-pub(super) fn parse(mut lines: Lines) -> Result<Drive> {
+pub(super) fn parse(mut lines: Lines, name: &str) -> Result<Drive> {
     let mut parser = Parser::default();
+    let mut read = |line: &str, number: u64| {
+        let words = Vec::from_iter(line.split(' '));
+        parser.read_line(&words).map_err(|problem| anyhow!("{name}: line {number} {problem}"))
+    };
+    // A line is read once the next has shown that it is whole.
+    let (mut line, mut number) = (String::new(), 0);
     while lines.advance(ADVICE)? {
-        let words: Vec<_> =
-            lines.line().trim_start_matches(['>', ' ', '\t']).split_whitespace().collect();
-        parser.read_line(&words).map_err(|problem| lines.error(problem))?;
+        let next = paste::plain(lines.line());
+        if paste::continues(&line, &next) {
+            line = format!("{line} {next}");
+        } else if !next.is_empty() {
+            read(&line, number)?;
+            (line, number) = (next, lines.number());
+        }
     }
+    read(&line, number)?;
     Ok(parser.drive)
 }
 
@@ -84,7 +96,10 @@ impl Parser {
             _ if value == "-" => Ok(()),
             drive::SECTORS_WRITTEN => set(&mut self.drive.sectors_written, number()?),
             drive::WRITE_COMMANDS => set(&mut self.drive.write_commands, number()?),
-            drive::PERCENT_USED => set(&mut self.drive.percent_used, number()?),
+            // The end of this long name may have been wrapped to the next line.
+            _ if name.starts_with("Percentage") && drive::PERCENT_USED.starts_with(&name) => {
+                set(&mut self.drive.percent_used, number()?)
+            }
             drive::POWER_ON_HOURS => self.add_hours(number()?),
             _ => Ok(()),
         }
@@ -93,16 +108,17 @@ impl Parser {
     fn read_attribute(&mut self, id: &str, name: &str, columns: &[&str]) -> Result<(), Problem> {
         let Some(id) = whole(id).and_then(|id| u8::try_from(id).ok()) else { return Ok(()) };
         let mut attribute = Attribute { id, name: name.into(), ..Attribute::default() };
+        let is_needed = attribute.counts_host_writes() || attribute.is_about_wear();
         let is_brief = |flags: &str| flags.chars().all(|c| "POSRCK-+".contains(c));
         let (value, failed, raw) = match columns {
             [flags, value, _, _, _, _, failed, raw @ ..] if flags.starts_with("0x") => {
                 (value, failed, raw)
             }
             [flags, value, _, _, failed, raw @ ..] if is_brief(flags) => (value, failed, raw),
-            _ if attribute.counts_host_writes() => return Err(cut_short(name)),
+            _ if is_needed => return Err(cut_short(name)),
             _ => return Ok(()),
         };
-        if raw.is_empty() && attribute.counts_host_writes() {
+        if raw.is_empty() && is_needed {
             return Err(cut_short(name));
         }
         attribute.value = whole(value);
@@ -174,7 +190,10 @@ impl Parser {
             "smart overall-health self-assessment test result" => {
                 drive.failed_health_check |= value.starts_with("FAILED")
             }
-            "smart health status" => drive.failed_health_check |= value != "OK",
+            "smart health status" => {
+                drive.failed_health_check |= value != "OK";
+                drive.sense_code = sense_code(value).or(drive.sense_code);
+            }
             _ => {}
         }
         Ok(())
@@ -187,6 +206,13 @@ impl Parser {
         self.drive.hours.push(hours);
         Ok(())
     }
+}
+
+/// Reads the end of `FAILURE PREDICTION THRESHOLD EXCEEDED [asc=5d, ascq=0]`.
+fn sense_code(status: &str) -> Option<(u128, u128)> {
+    let (code, qualifier) = status.split_once("[asc=")?.1.split_once(", ascq=")?;
+    let hex = |digits| u128::from_str_radix(digits, 16).ok();
+    hex(code).zip(hex(qualifier.split_once(']')?.0))
 }
 
 /// A field may be repeated, but another value is another drive's, or another day's.
@@ -203,7 +229,5 @@ fn not_a_number(text: &str) -> Problem {
 }
 
 fn cut_short(name: &str) -> Problem {
-    format!(
-        "has only a part of the row of {name:.40}; copy the report again, without wrapping its lines"
-    )
+    format!("has only a part of the row of {name:.40}; copy the report again, with whole lines")
 }

@@ -35,7 +35,10 @@ const SEEDS: [&str; 9] = [
     include_str!("../../tools/tests/data/smartctl-sata.txt"),
     "9 Power_On_Hours 0x0032 100 100 000 Old_age Always - 90h+05m\n\
      231 SSD_Life_Left 0x0013 010 010 010 Pre-fail Always FAILING_NOW 0\n\
-     241 Host_Writes_32MiB 0x0032 100 100 000 Old_age Always - 70000\n\
+     202 Percent_Lifetime_Remain ----CK 246 246 001 - 110 <-- here\n\
+     230 Perc_Write/Erase_Count -O--CK 100 100 --- - 260 300 260\n\
+     > **241 Host_Writes_32MiB 0x0032 100 100 000 Old_age\n> Always - 70000**\n\
+     SMART Health Status: FAILURE [asc=5d, ascq=73]\n\
      0x01 0x018 6 292552704 --- Logical Sectors Written",
     r#"{"model_name": "INTEL", "logical_block_size": 512, "power_on_time": {"hours": 90},
         "ata_smart_attributes": {"table": [

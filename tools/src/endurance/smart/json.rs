@@ -15,8 +15,8 @@ use crate::text::lines::Lines;
 
 pub(super) enum Found {
     Report(Value),
-    /// Something starts as JSON, and does not go on so.
-    Invalid(anyhow::Error),
+    /// It stops being JSON at a bare number with a locale's separators.
+    Localised(anyhow::Error),
     Nothing,
 }
 
@@ -35,7 +35,11 @@ pub(super) fn find(mut lines: Lines, name: &str) -> Result<Found> {
             bail!("{name}: ends in the middle of its JSON; save the report again")
         }
         Err(_) => {
-            return Ok(Found::Invalid(lines.error(format_args!("is not valid JSON; {ADVICE}"))));
+            let error = lines.error(format_args!("is not valid JSON; {ADVICE}"));
+            let value = lines.line().rsplit(':').next().unwrap_or_default();
+            let value = value.trim().trim_end_matches(',');
+            let is_grouped = digits::whole(value).is_some() && value.parse::<u128>().is_err();
+            return if is_grouped { Ok(Found::Localised(error)) } else { Err(error) };
         }
     };
     if second_on_line || skip_to_object(&mut lines)? {
@@ -72,7 +76,7 @@ impl Read for Text<'_> {
 pub(super) fn parse(report: &Value) -> Result<Drive> {
     // smartctl nests the NVMe log; nvme-cli prints nothing else.
     let log = report.get("nvme_smart_health_information_log").unwrap_or(report);
-    let statistic = |name| counter(ata_statistic(report, name), "value");
+    let statistic = |name| counter(ata_statistic(report, name), "value").context(name);
     let hours = [
         counter(log, "power_on_hours")?,
         counter(&report["power_on_time"], "hours")?,
@@ -116,7 +120,7 @@ pub(super) fn parse(report: &Value) -> Result<Drive> {
         complaint: complaint.and_then(|message| message["string"].as_str()).map(str::to_owned),
         data_units_written: counter(log, "data_units_written")?,
         critical_warning: match &log["critical_warning"] {
-            verbose @ Value::Object(_) => counter(verbose, "value")?,
+            verbose @ Value::Object(_) => counter(verbose, "value").context("critical_warning")?,
             _ => counter(log, "critical_warning")?,
         },
         attributes: items(attributes).map(attribute).collect(),
@@ -199,7 +203,7 @@ mod tests {
         match super::find(lines, "in") {
             Ok(Found::Report(report)) => Ok(report),
             Ok(Found::Nothing) => Ok(Value::Null),
-            Ok(Found::Invalid(error)) | Err(error) => Err(error.to_string()),
+            Ok(Found::Localised(error)) | Err(error) => Err(error.to_string()),
         }
     }
 

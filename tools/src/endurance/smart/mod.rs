@@ -66,7 +66,7 @@ fn parse_drive(bytes: &[u8], name: &str) -> Result<Drive> {
         json::Found::Nothing => text::parse(lines()?, name),
         // Some releases of nvme-cli put a locale's separators in bare numbers. That is no JSON, but
         // each line still reads as a name and a value.
-        json::Found::Invalid(error) => {
+        json::Found::Localised(error) => {
             text::parse(lines()?, name).ok().filter(Drive::has_write_counter).ok_or(error)
         }
     }

@@ -299,9 +299,12 @@ fn a_farm_log_is_not_taken_for_a_second_report() {
 }
 
 #[test]
-fn json_with_a_locales_separators_in_bare_numbers_is_read() {
+fn broken_json_is_read_only_for_a_locales_separators_in_bare_numbers() {
     let writes = read("{\n\"data_units_written\":1.000.000,\n\"power_on_hours\":1.000\n}").unwrap();
     assert_eq!(writes.bytes_per_sec, 512e9 / 3.6e6);
+    // Read line by line, this would lose the fields that only JSON has.
+    let broken = "{\n\"data_units_written\": 1,\n\"power_on_hours\": 1,\n}";
+    assert!(read(broken).unwrap_err().starts_with("in: line 4 is not valid JSON"));
 }
 
 #[test]

@@ -14,6 +14,9 @@ pub(super) const WRITE_COMMANDS: &str = "Number of Write Commands";
 pub(super) const POWER_ON_HOURS: &str = "Power-on Hours";
 pub(super) const PERCENT_USED: &str = "Percentage Used Endurance Indicator";
 
+/// From a vendor's log of a SAS drive.
+pub(super) const BLOCKS_RECEIVED: &str = "Blocks received from initiator";
+
 #[derive(Debug, Default)]
 pub(super) struct Drive {
     pub(super) model: Option<String>,

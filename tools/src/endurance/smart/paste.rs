@@ -3,7 +3,9 @@
 use super::digits::{thousandths, whole};
 
 /// People stress the very line that worries them.
-const EMPHASIS: [&str; 8] = ["*", "`", "[b]", "[/b]", "[B]", "[/B]", "<b>", "</b>"];
+const EMPHASIS: [&str; 4] = ["*", "`", "<b>", "</b>"];
+/// The tags of BBCode, as in `[b]` and `[COLOR=red]`.
+const TAGS: [&str; 8] = ["b", "i", "u", "code", "color", "font", "quote", "size"];
 /// Each starts a remark at the end of a line.
 const ARROWS: [&str; 4] = ["<-", "<=", "<<", "←"];
 /// What an attribute's row has between its threshold and its raw value.
@@ -14,8 +16,23 @@ const STATES: [&str; 9] =
 pub(super) fn plain(line: &str) -> String {
     let end = ARROWS.iter().filter_map(|arrow| line.find(arrow)).min().unwrap_or(line.len());
     let line = EMPHASIS.iter().fold(line[..end].to_owned(), |line, mark| line.replace(mark, ""));
+    let line = without_tags(&line);
     let unquoted = line.trim_start_matches(|c: char| c == '>' || c.is_whitespace());
     Vec::from_iter(unquoted.split_whitespace()).join(" ")
+}
+
+fn without_tags(line: &str) -> String {
+    let mut parts = line.split('[');
+    let start = parts.next().unwrap_or_default().to_owned();
+    parts.fold(start, |kept, part| match part.split_once(']') {
+        Some((tag, rest)) if is_tag(tag) => kept + rest,
+        _ => kept + "[" + part,
+    })
+}
+
+fn is_tag(text: &str) -> bool {
+    let name = text.trim_start_matches('/').split('=').next().unwrap_or_default();
+    TAGS.iter().any(|tag| tag.eq_ignore_ascii_case(name))
 }
 
 /// Whether `next` is the rest of a table's row that `line` starts. Both are [`plain`].

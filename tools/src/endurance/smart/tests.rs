@@ -285,9 +285,18 @@ write:         0        0         0         0          0       4608.000         
         };
         (62..100).for_each(|width| check(&|line| wrap(line, width)));
         check(&|line| format!("**{line}**"));
-        check(&|line| format!("\u{a0}>\u{a0}[b]{line}[/b]"));
+        check(&|line| format!("\u{a0}>\u{a0}[COLOR=#f00][b]{line}[/b][/COLOR]"));
         check(&|line| format!("{line} <-- is 5 bad?"));
     }
+}
+
+#[test]
+fn a_sas_drives_count_of_blocks_is_known_to_wrap() {
+    let blocks = "number of hours powered up = 9000\nBlocks received from initiator = 1000000000\n";
+    let alone = read(blocks).unwrap();
+    assert!(alone.bytes_written == 512_000_000_000 && says(&alone, "starts again after 2.2 TB"));
+    let both = read(&format!("{blocks}write: 0 0 0 0 0 2711.023 0")).unwrap();
+    assert!(both.bytes_written == 2_711_023_000_000 && says(&both, "wrapped at 32 bits"));
 }
 
 #[test]

@@ -191,7 +191,7 @@ impl Parser {
                 drive.failed_health_check |= value.starts_with("FAILED")
             }
             "smart health status" => {
-                drive.failed_health_check |= value != "OK";
+                drive.failed_health_check |= !value.starts_with("OK");
                 drive.sense_code = sense_code(value).or(drive.sense_code);
             }
             _ => {}

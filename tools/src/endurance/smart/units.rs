@@ -7,7 +7,7 @@ pub(super) const GIB: u128 = 1 << 30;
 const MIB: u128 = 1 << 20;
 
 /// Many drives keep a count of sectors in 32 bits, which hold 2.2 TB.
-const WRAP: u128 = 1 << 32;
+pub(super) const WRAP: u128 = 1 << 32;
 /// What SATA can carry in an hour.
 const MAX_BYTES_PER_HOUR: u128 = 600_000_000 * 3600;
 /// A drive that has counted fewer hours may have lost that count.

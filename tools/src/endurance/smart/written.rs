@@ -5,7 +5,7 @@ use anyhow::{Context, Result};
 use super::super::report::{Counter, decimal};
 use super::attribute::Attribute;
 use super::drive::{self, Drive};
-use super::units::{Amount, Clues, GIB, MIB_32};
+use super::units::{Amount, Clues, GIB, MIB_32, WRAP};
 use crate::exit::Usage;
 use crate::size;
 
@@ -65,7 +65,7 @@ fn other_readings(Clues { drive, sector, .. }: &Clues<'_>) -> impl Iterator<Item
     [
         ("Data Units Written", drive.data_units_written, NVME_UNIT_BYTES),
         ("Gigabytes processed", drive.megabytes_processed, 1_000_000),
-        ("Blocks received from initiator", drive.blocks_received, *sector),
+        (drive::BLOCKS_RECEIVED, drive.blocks_received, *sector),
     ]
     .into_iter()
     .filter_map(|(name, count, unit)| {
@@ -155,6 +155,10 @@ fn remarks(readings: &[Reading], clues: &Clues<'_>) -> Vec<String> {
                 format!(" In units of {} it would be {}.", unit(other.unit), total(other))
             });
         notes.push(format!("The unit of {name} is assumed to be {}; vendors differ, and --smart-unit changes it.{}", unit(amount.unit), String::from_iter(alternatives)));
+    }
+    if name == drive::BLOCKS_RECEIVED && amount.count < WRAP {
+        let limit = total(Amount { count: WRAP, ..*amount });
+        notes.push(format!("{name} starts again after {limit}, so more may have been written."));
     }
     let is_sectors = amount.unit == clues.sector;
     if is_sectors && clues.is_below_commands(amount.count) {

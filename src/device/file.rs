@@ -41,12 +41,11 @@ impl FileDevice {
             }
             _ => false,
         };
-        let writable = access != Access::Read;
         let file = File::options()
             .read(true)
-            .write(writable)
-            .create(writable && !raw)
-            .custom_flags(if writable && raw { libc::O_EXCL } else { 0 })
+            .write(access != Access::Read)
+            .create(access.creates() && !raw)
+            .custom_flags(if access.creates() && raw { libc::O_EXCL } else { 0 })
             .open(path)
             .map_err(|cause| match cause.kind() {
                 io::ErrorKind::ResourceBusy if raw => {
@@ -55,6 +54,10 @@ impl FileDevice {
                 }
                 _ => Error::io(path, "open", cause),
             })?;
+        if access == Access::Buffered {
+            // This is mere advice.
+            let _ = posix_fadvise(&file, 0, 0, PosixFadviseAdvice::POSIX_FADV_RANDOM);
+        }
 
         let device = Self::buffered(file, path);
         if access == Access::Own && !raw { device.locked(File::try_lock) } else { Ok(device) }
@@ -75,7 +78,7 @@ impl FileDevice {
 
     /// Turns on `O_DIRECT` where `access` and the medium call for it.
     pub(super) fn direct(mut self, access: Access) -> Result<Self> {
-        if access != Access::Append && !self.is_in_memory() {
+        if access.is_direct() && !self.is_in_memory() {
             match kernel::enable_direct_io(&self.file) {
                 Ok(alignment) => self.alignment = alignment,
                 Err(reason) => {

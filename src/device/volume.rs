@@ -16,6 +16,23 @@ pub(crate) enum Access {
     Own,
     /// Buffered reads and writes at any offset. A missing file is created.
     Append,
+    /// Buffered reads and writes at any offset, of something that exists and may have an owner.
+    /// It takes no lock, and reads nothing ahead. A write outlives the process, and outlives a
+    /// power cut after a [`Device::sync`] of this handle or of the owner's.
+    ///
+    /// The kernel writes back whole pages, so leave the pages that this writes to this alone.
+    #[cfg_attr(not(test), allow(dead_code))]
+    Buffered,
+}
+
+impl Access {
+    pub(super) fn creates(self) -> bool {
+        matches!(self, Self::Own | Self::Append)
+    }
+
+    pub(super) fn is_direct(self) -> bool {
+        matches!(self, Self::Read | Self::Own)
+    }
 }
 
 /// Names for devices. A new, changed or removed name survives a power cut only after

@@ -81,7 +81,7 @@ impl Device for Handle {
     }
 
     fn alignment(&self) -> usize {
-        if self.access == Access::Append || self.mode == IoMode::Mmap {
+        if !self.access.is_direct() || self.mode == IoMode::Mmap {
             1
         } else {
             self.volume.alignment

@@ -254,7 +254,7 @@ impl Volume for FaultyVolume {
         let opened = self.on_names(Op::Open, path, "open", |state| {
             let id = match state.files.find(path) {
                 Some(id) => id,
-                None if access == Access::Read => return Err(Errno::ENOENT.into()),
+                None if !access.creates() => return Err(Errno::ENOENT.into()),
                 None => {
                     let id = state.files.create();
                     state.files.link(path, id);

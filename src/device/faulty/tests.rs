@@ -243,3 +243,22 @@ fn the_boot_id_outlasts_a_kill_and_changes_with_each_power_cut() {
     });
     assert_eq!((ids[0], BTreeSet::from(ids).len()), (ids[1], 3));
 }
+
+#[test]
+fn a_buffered_write_outlives_a_kill_and_after_a_sync_of_either_handle_a_power_cut() {
+    for (synced, crash, expected) in [
+        (None, Crash::Kill, 2),
+        (None, Crash::PowerCutLosingAll, 0),
+        (Some(0), Crash::PowerCutLosingAll, 2),
+        (Some(1), Crash::PowerCutLosingAll, 2),
+    ] {
+        let volume = FaultyVolume::new(0);
+        assert!(volume.open(Path::new("raw"), Access::Buffered).is_err());
+        volume.add_raw_device("raw", 8192);
+        let handles = [Access::Own, Access::Buffered].map(|access| open(&volume, "raw", access));
+        handles[1].write_at(&[2], 77).unwrap();
+        synced.inspect(|&handle: &usize| handles[handle].sync().unwrap());
+        volume.crash(crash);
+        assert_eq!(volume.contents("raw").unwrap()[77], expected);
+    }
+}

@@ -96,6 +96,26 @@ fn a_second_owner_is_refused_until_the_first_lets_go() {
     assert!(Disk.open(&path, Access::Own).is_ok());
 }
 
+/// Writes beside `owner`, off any alignment, and holds both handles against the new `contents`.
+fn assert_shares_with_a_buffered_handle(owner: &dyn Device, contents: &mut [u8]) {
+    let buffered = Disk.open(owner.path(), Access::Buffered).unwrap();
+    buffered.write_at(b"note", 5001).and_then(|()| owner.sync()).unwrap();
+    contents[5001..5005].copy_from_slice(b"note");
+    assert_reads_as(&*buffered, contents);
+    assert_reads_as(owner, contents);
+    drop(buffered);
+    assert_eq!(Disk.open(owner.path(), Access::Own).err().unwrap().kind(), ErrorKind::InUse);
+}
+
+#[test]
+fn a_buffered_handle_creates_nothing_and_works_beside_the_owner() {
+    let (dir, mut contents) = (scratch(), noise(100_000));
+    let path = dir.path().join("cache.nv");
+    assert!(Disk.open(&path, Access::Buffered).is_err() && !path.exists());
+    fs::write(&path, &contents).unwrap();
+    assert_shares_with_a_buffered_handle(&*Disk.open(&path, Access::Own).unwrap(), &mut contents);
+}
+
 #[test]
 fn a_second_process_is_refused_and_the_lock_is_free_after_kill_9() {
     const CHILD_OWNS: &str = "NVTIER_TEST_CHILD_OWNS";
@@ -227,8 +247,10 @@ fn a_raw_device_gives_its_own_size_and_alignment_and_has_one_owner() {
     assert_reads_as(&*device, &contents);
     assert_eq!(Disk.open(Path::new(&raw.0), Access::Own).err().unwrap().kind(), ErrorKind::InUse);
 
-    // A loop device punches a hole in its file, and so reads as zeros.
     let mut contents = contents;
+    assert_shares_with_a_buffered_handle(&*device, &mut contents);
+
+    // A loop device punches a hole in its file, and so reads as zeros.
     device.discard(1 << 18, 1 << 19).unwrap();
     contents[1 << 18..3 << 18].fill(0);
     assert_reads_as(&*device, &contents);

@@ -135,8 +135,19 @@ impl Directory {
     }
 
     pub(super) fn open_tree(&self, manifest: Manifest) -> Result<Tree> {
+        let advise = |error: Error| {
+            let is_lost = error.kind() == ErrorKind::Corrupt || files::is_not_found(&error);
+            if is_lost {
+                files::suggest_repair(&error.repeated("; restore it"), &self.path)
+            } else {
+                error
+            }
+        };
         let open = |run: Vec<_>| {
-            run.into_iter().map(|it| self.open_table(it)).collect::<Result<_>>().map(Run)
+            run.into_iter()
+                .map(|it| self.open_table(it).map_err(advise))
+                .collect::<Result<_>>()
+                .map(Run)
         };
         let level0 = manifest.level0.into_iter().map(open).collect::<Result<_>>()?;
         let mut tree = Tree { level0, ..Tree::default() };

@@ -149,7 +149,7 @@ fn a_missing_file_is_an_error_that_names_it_and_not_an_emptier_store() {
         let bytes = volume.contents(&path).unwrap();
         volume.remove(&path).unwrap();
         let error = read_all(&volume).map(drop).expect_err(file);
-        assert!(error.to_string().contains(file), "{error}");
+        assert!([file, "repair"].iter().all(|it| error.to_string().contains(it)), "{error}");
         volume.set_contents(&path, bytes);
         assert!(read_all(&volume).unwrap() == model);
     }

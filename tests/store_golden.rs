@@ -79,6 +79,21 @@ fn a_version_1_store_opens_whole_and_compacts() {
 }
 
 #[test]
+fn a_version_1_store_is_read_in_place_and_repaired_without_its_manifest() {
+    let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/store-v1");
+    let dir = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
+    copy(&fixture, dir.path());
+    assert_whole(&Store::builder().read_only(true).open(&dir).unwrap());
+    let count = |dir: &Path| fs::read_dir(dir).unwrap().count();
+    assert_eq!(count(dir.path()), count(&fixture));
+
+    fs::remove_file(dir.path().join("MANIFEST")).unwrap();
+    let warnings = Store::builder().repair(&dir).unwrap().warnings;
+    assert!(warnings.iter().any(|it| it.contains("which value is the newest")), "{warnings:?}");
+    assert_whole(&open(dir.path(), false));
+}
+
+#[test]
 fn a_store_of_this_version_opens_whole() {
     let dir = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
     write_store(dir.path());

@@ -53,7 +53,8 @@ impl Directory {
     pub(super) fn own(volume: Arc<dyn Volume>, path: &Path, cache: Cache) -> Result<Self> {
         let lock = volume.open(&path.join(LOCK), Access::Own).map(|lock| Box::new(lock) as _);
         let directory = Self::new(volume, path, cache, lock)?;
-        directory.skip_taken_numbers()?;
+        let highest = directory.names()?.into_iter().filter_map(Name::table).max();
+        directory.next_table.store(highest.unwrap_or(0) + 1, Relaxed);
         Ok(directory)
     }
 
@@ -107,17 +108,20 @@ impl Directory {
         files::log_path(&self.path, number)
     }
 
-    /// Makes sure that no new table replaces a file that is there now.
-    pub(super) fn skip_taken_numbers(&self) -> Result<()> {
-        let highest = self.names()?.into_iter().filter_map(Name::table).max();
-        self.next_table.fetch_max(highest.unwrap_or(0) + 1, Relaxed);
-        Ok(())
-    }
-
-    /// The number and the identity for a new table.
-    pub(super) fn new_table(&self) -> (u64, u128) {
-        let number = self.next_table.fetch_add(1, Relaxed);
-        (number, files::marked_identity(&files::table_path(&self.full_path, number)))
+    /// The number and the identity for a new table. It passes over the files that others have put
+    /// here since the opening.
+    pub(super) fn new_table(&self) -> Result<(u64, u128)> {
+        loop {
+            let number = self.next_table.fetch_add(1, Relaxed);
+            match self.volume.open(&self.table_path(number), Access::Read) {
+                Ok(_) => {}
+                Err(error) if files::is_not_found(&error) => {
+                    let full_path = files::table_path(&self.full_path, number);
+                    return Ok((number, files::marked_identity(&full_path)));
+                }
+                Err(error) => return Err(error),
+            }
+        }
     }
 
     /// A sequence number for entries that are newer than those of all tables so far. It comes from
@@ -196,7 +200,8 @@ impl Directory {
         Ok(())
     }
 
-    fn wrote(&self, table: u64) -> bool {
+    /// Whether a store wrote this table where it now lies.
+    pub(super) fn wrote(&self, table: u64) -> bool {
         files::store_identity(&*self.volume, &self.table_path(table), &self.cache)
             .is_some_and(|it| files::is_marked(it, &files::table_path(&self.full_path, table)))
     }

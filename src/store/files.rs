@@ -17,6 +17,14 @@ use crate::{Cache, Error, ErrorKind, Result, Table, wal};
 pub(super) const MANIFEST: &str = "MANIFEST";
 pub(super) const LOCK: &str = "LOCK";
 
+/// Files that give away a directory's owner, where its tables or logs could pass for a store's.
+const OTHER_OWNERS: [(&str, &str); 3] = [
+    ("RECORDS", RECORD_STORE),
+    ("flash.seg", RECORD_STORE),
+    ("CURRENT", "a RocksDB database: to read it, ingest it into a store in another directory"),
+];
+const RECORD_STORE: &str = "a record store: name another directory";
+
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Name {
     Manifest,
@@ -125,6 +133,11 @@ pub(super) fn survey(volume: &dyn Volume, dir: &Path, cache: &Cache) -> Result<O
             Error::new(ErrorKind::Corrupt, message).in_file(&manifest)
         }
     };
+    let is_there = |name: &str| paths.contains(&dir.join(name));
+    if let Some((_, owner)) = OTHER_OWNERS.iter().find(|(name, _)| is_there(name)) {
+        let message = format!("is not empty: it holds {owner}");
+        return Err(Error::new(ErrorKind::Foreign, message).in_file(dir));
+    }
     let is_of_a_store = |path: &PathBuf| match Name::of(path) {
         Name::Table(_) => store_identity(volume, path, cache).is_some(),
         Name::Log(_) => wal::is_log(volume, path),

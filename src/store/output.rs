@@ -154,7 +154,7 @@ impl<'a> Output<'a> {
 
     fn start_table(&self, key: &[u8]) -> Result<OpenTable<'a>> {
         let TableFactory { directory, config, dictionaries } = self.factory;
-        let (number, identity) = directory.new_table();
+        let (number, identity) = directory.new_table()?;
         let succession = Succession {
             identity,
             cache: &directory.cache,

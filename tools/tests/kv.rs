@@ -8,7 +8,7 @@ use std::os::unix::process::CommandExt;
 use std::process::Command;
 
 use assert_cmd::assert::OutputAssertExt;
-use nvtier::{Cache, Store, TableOptions, TableWriter};
+use nvtier::{Cache, Records, Store, TableOptions, TableWriter};
 use shell::Shell;
 
 /// Starts with `input` loaded into the store `db`.
@@ -203,4 +203,16 @@ fn a_lost_manifest_is_named_and_repair_brings_the_store_back() {
     shell.complains("db repair", 0, "warning: without the old manifest");
     assert_eq!(shell.run("db scan"), "a\t2\nc\t3\n");
     shell.complains("absent repair", 1, "there is none here");
+}
+
+#[test]
+fn a_record_store_is_not_taken_for_a_store_that_has_lost_its_manifest() {
+    let shell = Shell::of("kv");
+    let dir = shell.0.path().join("records");
+    Records::builder().open(&dir).unwrap().put("a", "1").unwrap();
+    for command in ["get a", "repair", "put a 2"] {
+        shell.complains(&format!("records {command}"), 1, "it holds a record store");
+    }
+    assert!(!dir.join("MANIFEST").exists() && !dir.join("LOCK").exists());
+    assert_eq!(Records::builder().open(&dir).unwrap().get("a").unwrap().unwrap(), "1");
 }

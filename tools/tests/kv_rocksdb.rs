@@ -3,10 +3,10 @@
 
 mod shell;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::path::Path;
-use std::process::Command;
+use std::process::{Child, Command, Stdio};
 
 use assert_cmd::assert::OutputAssertExt;
 use fastrand::Rng;
@@ -98,6 +98,41 @@ fn databases_with_overwrites_deletions_and_range_deletions_equal_ldb_scan() {
         assert_equals_ldb(&shell, &mut rng);
     }
     assert!(range_deletions > 0);
+}
+
+/// Ends a program that a test started, also if the test fails.
+struct Running(Child);
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        let _ = self.0.kill().and_then(|()| self.0.wait());
+    }
+}
+
+#[test]
+#[ignore = "needs rocksdb-tools"]
+fn a_running_database_gives_the_pairs_of_one_moment() {
+    let shell = Shell::of("kv");
+    let flags = "--db=rocks --num=2000 --value_size=40 --write_buffer_size=65536 \
+                 --target_file_size_base=8192 --level0_file_num_compaction_trigger=2";
+    tool(&shell, &format!("db_bench {flags} --benchmarks=fillseq,flush"));
+    let mut command = Command::new("db_bench");
+    command.args(flags.split_whitespace()).current_dir(&shell.0);
+    command.args(["--use_existing_db", "--benchmarks=overwrite", "--duration=300"]);
+    let mut writer = Running(command.stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap());
+
+    // Overwrites keep the set of keys, so a table that was missed shows in their count.
+    let mut states = BTreeSet::new();
+    for store in 0.. {
+        shell.command(&format!("db{store} ingest rocks")).assert().success();
+        let pairs = shell.run(&format!("db{store} scan --hex"));
+        assert_eq!(pairs.lines().count(), 2000);
+        assert!(writer.0.try_wait().unwrap().is_none());
+        states.insert(pairs);
+        if states.len() == 10 {
+            break;
+        }
+    }
 }
 
 #[test]

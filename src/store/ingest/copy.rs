@@ -20,7 +20,6 @@ impl Engine {
         // Earlier writes must get lower sequence numbers. This also fails if the store has, so that
         // copies which can only be refused do not fill the disk further.
         self.flush()?;
-        directory.skip_taken_numbers()?;
 
         let (tombstone_sequence, sequence) = (directory.new_sequence(), directory.new_sequence());
         let pairs = self.copy(ingestion, sequence)?;

@@ -106,6 +106,7 @@ impl Rebuild {
         for number in names.iter().filter_map(|name| name.table()) {
             tables.extend(self.recover_table(number, None)?);
         }
+        self.warn_of_copies(&tables);
         let (corrections, ties) = order::corrections(&self.factory, &tables)?;
         if ties > 0 {
             self.report.warnings.push(format!(
@@ -116,6 +117,22 @@ impl Rebuild {
         let mut tree = order::stack(tables);
         tree.push(corrections);
         Ok(tree)
+    }
+
+    /// A table that was written elsewhere may have moved here with the store, or be another's.
+    fn warn_of_copies(&mut self, tables: &[Arc<LiveTable>]) {
+        let directory = &self.factory.directory;
+        let mut copies = tables.iter().map(|it| it.meta.number).filter(|&it| !directory.wrote(it));
+        let Some(first) = copies.next() else { return };
+        let others = match copies.count() {
+            0 => String::new(),
+            count => format!(" (like {count} more)"),
+        };
+        self.report.warnings.push(format!(
+            "{}{others}: was written at another path or by an earlier release, so it could be \
+             another store's; it now counts as this store's own, and compaction may replace it",
+            directory.table_path(first).display()
+        ));
     }
 
     /// The table if it is sound, or else new ones with what can be read of it.

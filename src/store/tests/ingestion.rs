@@ -57,6 +57,20 @@ fn an_input_in_the_directory_outlasts_ingestion_compaction_and_reopening() {
 }
 
 #[test]
+fn an_input_with_the_name_of_the_next_table_is_not_replaced_by_a_flush() {
+    let volume = FaultyVolume::new(0);
+    let store = open(&volume, &no_cache()).unwrap();
+    store.put("a", "own").unwrap();
+    let inputs = Vec::from_iter((1..6).map(|number| format!("db/{number:06}.sst")));
+    inputs.iter().for_each(|path| table(&volume, path, &[("b", 1, Some("input"))]));
+    let bytes = || Vec::from_iter(inputs.iter().map(|path| volume.contents(path).unwrap()));
+    let before = bytes();
+    store.ingest(&inputs).unwrap();
+    assert!(bytes() == before);
+    assert_eq!(contents(&store).unwrap().into_values().collect::<Vec<_>>(), ["own", "input"]);
+}
+
+#[test]
 fn a_table_that_the_store_itself_may_delete_is_refused() {
     let volume = FaultyVolume::new(0);
     let store = open(&volume, &no_cache()).unwrap();

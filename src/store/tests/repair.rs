@@ -139,3 +139,19 @@ fn values_whose_order_the_tables_do_not_show_are_counted() {
     assert!(repair(&volume).unwrap().warnings[0].starts_with("for 7 of the keys"));
     assert!(reopened(&volume) == expected);
 }
+
+#[test]
+fn a_table_that_was_written_elsewhere_is_taken_with_a_warning_that_names_it() {
+    let volume = closed_store();
+    let other = open_on(tiny(&no_cache()), &volume, "other").unwrap();
+    put_all(&other, &rows(500..510, 0));
+    other.flush().unwrap();
+    let mut listed = volume.list(Path::new("other")).unwrap();
+    listed.retain(|path| path.extension().is_some_and(|it| it == "sst"));
+    volume.set_contents("db/000100.sst", volume.contents(&listed[0]).unwrap());
+
+    volume.remove(Path::new("db/MANIFEST")).unwrap();
+    let warnings = repair(&volume).unwrap().warnings;
+    assert!(warnings[0].starts_with("db/000100.sst: was written at another path"), "{warnings:?}");
+    assert!(reopened(&volume) == rows(0..310, 0).into_iter().chain(rows(500..510, 0)).collect());
+}

@@ -44,7 +44,7 @@ impl Engine {
                 }
             }
             drop(tree);
-            self.reap();
+            self.delete_obsolete_tables();
             let mut state = self.state.lock();
             (state.compacting, state.full_compactions) = (false, request);
             self.changed.notify_all();
@@ -55,7 +55,7 @@ impl Engine {
     /// Waits for a job, and says how many requests for a full compaction are granted once it is done.
     fn next_job(&self) -> Option<(Arc<Tree>, Job, u64)> {
         loop {
-            let any_replaced = self.reap();
+            let any_replaced = self.delete_obsolete_tables();
             let mut state = self.state.lock();
             if self.is_closing() || state.failure.is_some() {
                 return None;
@@ -123,7 +123,7 @@ impl Engine {
     }
 
     /// Deletes the replaced tables that no reader holds, and returns whether any are left.
-    pub(super) fn reap(&self) -> bool {
+    pub(super) fn delete_obsolete_tables(&self) -> bool {
         let mut replaced = self.replaced.lock();
         for table in replaced.extract_if(.., |table| Arc::strong_count(table) == 1) {
             self.factory.directory.discard(&table);
@@ -143,7 +143,7 @@ impl Engine {
                 && view.frozen.is_none()
                 && plan::next(&view.tree, &self.factory.config).is_none()
         })?);
-        self.reap();
+        self.delete_obsolete_tables();
         Ok(())
     }
 

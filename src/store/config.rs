@@ -23,12 +23,12 @@ impl Config {
     }
 
     /// The keys and values that make it worth ending a table early, at a gap.
-    pub(super) fn least_piece_bytes(&self) -> u64 {
+    pub(super) fn min_split_bytes(&self) -> u64 {
         self.table_bytes() / 32
     }
 
     /// A level that would be smaller than this is left empty: it would cost reads a run.
-    pub(super) fn least_level_bytes(&self) -> u64 {
+    pub(super) fn min_level_bytes(&self) -> u64 {
         self.memtable_bytes
     }
 }

@@ -16,7 +16,7 @@ const COUNTER_BYTES: usize = 3;
 /// The loss of compression at which a dictionary is given up,
 const TOLERATED_LOSS: f64 = 1.1;
 /// once it has served this many times the keys and values that it was made for, or `AMPLE_BYTES`.
-const LEAST_SERVICE: u64 = 32;
+const MIN_REUSE: u64 = 32;
 const AMPLE_BYTES: u64 = 256 << 20;
 /// Less than this makes a dictionary small, and worth replacing for that alone.
 const FULL_SAMPLE_BYTES: u64 = 1 << 20;
@@ -66,7 +66,7 @@ impl DictionaryPool {
         };
         let mut entry = entries.remove(position);
         entry.served_bytes += raw_bytes;
-        let has_served = entry.served_bytes >= AMPLE_BYTES.min(LEAST_SERVICE * entry.raw_bytes);
+        let has_served = entry.served_bytes >= AMPLE_BYTES.min(MIN_REUSE * entry.raw_bytes);
         let worse = ratio > entry.ratio * TOLERATED_LOSS;
         let outgrown = entry.raw_bytes < FULL_SAMPLE_BYTES.min(raw_bytes / 2);
         // One made from a mixture would otherwise keep each part from getting its own.

@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use nvtier_sst::key::MAX_SEQUENCE;
 
 use super::descriptors;
-use super::files::{self, LOCK, MANIFEST, Name, survey};
+use super::files::{self, LOCK, MANIFEST, Name, find_manifest};
 use super::manifest::{Logs, Manifest};
 use super::tree::{LiveTable, Run, TableMeta, Tree};
 use crate::device::{Access, Volume};
@@ -37,7 +37,7 @@ impl Directory {
         cache: Cache,
         create: bool,
     ) -> Result<(Self, Manifest)> {
-        if survey(&*volume, path, &cache)?.is_none() {
+        if find_manifest(&*volume, path, &cache)?.is_none() {
             if !create {
                 return Err(files::no_store(path));
             }
@@ -45,7 +45,8 @@ impl Directory {
         }
         let directory = Self::own(volume, path, cache)?;
         // Only what is read under the lock is sure to be current.
-        let manifest = survey(&*directory.volume, path, &directory.cache)?.unwrap_or_default();
+        let manifest =
+            find_manifest(&*directory.volume, path, &directory.cache)?.unwrap_or_default();
         Ok((directory, manifest))
     }
 
@@ -64,7 +65,8 @@ impl Directory {
         path: &Path,
         cache: Cache,
     ) -> Result<(Self, Manifest)> {
-        let read_manifest = || survey(&*volume, path, &cache)?.ok_or_else(|| files::no_store(path));
+        let read_manifest =
+            || find_manifest(&*volume, path, &cache)?.ok_or_else(|| files::no_store(path));
         // Another program's LOCK is not ours to take.
         read_manifest()?;
         let lock = match volume.lock_shared(&path.join(LOCK)) {
@@ -182,7 +184,7 @@ impl Directory {
     }
 
     /// Removes the files of ours that the manifest has no use for.
-    pub(super) fn sweep(&self, tree: &Tree, logs: Logs) -> Result<()> {
+    pub(super) fn delete_obsolete_files(&self, tree: &Tree, logs: Logs) -> Result<()> {
         // A killed owner may have left the manifest's name unsynced, and the one before needs them.
         self.volume.sync_dir(&self.path)?;
         let mut live: Vec<_> = tree.tables().map(|table| table.meta.number).collect();

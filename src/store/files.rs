@@ -115,7 +115,11 @@ pub(super) fn is_managed(volume: &dyn Volume, dir: &Path, path: &Path, cache: &C
 /// The manifest, or `None` if the directory is missing or as good as empty.
 ///
 /// The error is [`ErrorKind::Corrupt`] for a store whose manifest is lost or damaged.
-pub(super) fn survey(volume: &dyn Volume, dir: &Path, cache: &Cache) -> Result<Option<Manifest>> {
+pub(super) fn find_manifest(
+    volume: &dyn Volume,
+    dir: &Path,
+    cache: &Cache,
+) -> Result<Option<Manifest>> {
     let paths = match volume.list(dir) {
         Err(error) if is_not_found(&error) => return Ok(None),
         paths => paths?,

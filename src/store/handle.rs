@@ -87,14 +87,14 @@ impl Store {
     /// The value of `key`. One that comes from a table is a share of the cached block, not a copy.
     pub fn get(&self, key: impl AsRef<[u8]>) -> Result<Option<Bytes>> {
         let view = self.engine().view.load();
-        view.get(key.as_ref(), view.active.horizon(), Reach::Flash)
+        view.get(key.as_ref(), view.active.watermark(), Reach::Flash)
     }
 
     /// The values that `keys` have at one moment, in the same order. The blocks that are missing from
     /// each table are read as a batch.
     pub fn get_many(&self, keys: &[impl AsRef<[u8]>]) -> Result<Vec<Option<Bytes>>> {
         let view = self.engine().view.load();
-        view.get_many(keys, view.active.horizon())
+        view.get_many(keys, view.active.watermark())
     }
 
     /// [`Store::get`] as a future, for any executor. It is ready at once if DRAM has the answer, never
@@ -213,7 +213,7 @@ impl Drop for Open {
         for thread in self.threads.drain(..) {
             let _ = thread.join();
         }
-        self.engine.reap();
+        self.engine.delete_obsolete_tables();
         if let Err(error) = self.engine.close_log() {
             tracing::warn!(%error, "the store closes without syncing its log");
         }

@@ -6,7 +6,7 @@
 //! ```
 //!
 //! One thread at a time inserts; any number read, without a lock. Nodes are only ever added, at
-//! rising addresses, so an address is also a point in time: a reader with a *horizon* ignores the
+//! rising addresses, so an address is also a point in time: a reader with a *watermark* ignores the
 //! nodes at or past it. Versions of a key are linked newest first. Bytes are packed big-endian, which
 //! makes words compare as keys do.
 
@@ -56,8 +56,8 @@ impl Memtables {
                 Error::invalid(format!("there is no memory for a memtable of {} bytes", len * WORD))
             })?;
         words[..=head].iter().for_each(|word| word.store(0, Relaxed));
-        let (end, horizon) = (AtomicUsize::new(head + 1), AtomicUsize::new(0));
-        Ok(Arc::new(Memtable { words, filter_words, head, end, horizon, maker: self.clone() }))
+        let (end, watermark) = (AtomicUsize::new(head + 1), AtomicUsize::new(0));
+        Ok(Arc::new(Memtable { words, filter_words, head, end, watermark, maker: self.clone() }))
     }
 }
 
@@ -67,7 +67,7 @@ pub(super) struct Memtable {
     head: usize,
     end: AtomicUsize,
     /// Zero until something is published.
-    horizon: AtomicUsize,
+    watermark: AtomicUsize,
     maker: Arc<Memtables>,
 }
 
@@ -85,7 +85,7 @@ impl Memtable {
         self.words.len() - self.end()
     }
 
-    /// The horizon that shows everything inserted so far.
+    /// The watermark that shows everything inserted so far.
     pub(super) fn end(&self) -> usize {
         self.end.load(Relaxed)
     }
@@ -100,12 +100,12 @@ impl Memtable {
 
     /// What readers may see.
     #[inline]
-    pub(super) fn horizon(&self) -> usize {
-        self.horizon.load(Acquire)
+    pub(super) fn watermark(&self) -> usize {
+        self.watermark.load(Acquire)
     }
 
-    pub(super) fn publish(&self, horizon: usize) {
-        self.horizon.fetch_max(horizon, Release);
+    pub(super) fn publish(&self, watermark: usize) {
+        self.watermark.fetch_max(watermark, Release);
     }
 
     /// Adds changes, unseen until published. The caller is the only writer, and has checked the room.
@@ -135,13 +135,13 @@ impl Memtable {
         }
     }
 
-    /// The newest version of `key` within `horizon`.
+    /// The newest version of `key` within `watermark`.
     #[inline]
-    pub(super) fn find(&self, key: &[u8], horizon: usize) -> Option<Node> {
-        if horizon == 0 || !self.passes_filter(key) {
+    pub(super) fn find(&self, key: &[u8], watermark: usize) -> Option<Node> {
+        if watermark == 0 || !self.passes_filter(key) {
             return None;
         }
-        self.first_from(key, horizon).filter(|node| self.compare(node.0, key).is_eq())
+        self.first_from(key, watermark).filter(|node| self.compare(node.0, key).is_eq())
     }
 
     /// False only if no key starts with `prefix`.
@@ -149,17 +149,17 @@ impl Memtable {
         self.prefix_of(prefix).is_none_or(|prefix| self.passes_filter(prefix))
     }
 
-    /// The newest version, within `horizon`, of the first key at or after `key` that has one.
-    pub(super) fn first_from(&self, key: &[u8], horizon: usize) -> Option<Node> {
-        self.first_where(self.descend(Some(key), |_, _| ()).1, |at| at < horizon)
+    /// The newest version, within `watermark`, of the first key at or after `key` that has one.
+    pub(super) fn first_from(&self, key: &[u8], watermark: usize) -> Option<Node> {
+        self.first_where(self.descend(Some(key), |_, _| ()).1, |at| at < watermark)
     }
 
     /// Likewise for the first key after `key`, which is that of `node`.
-    pub(super) fn first_after(&self, node: Node, key: &[u8], horizon: usize) -> Option<Node> {
-        self.first_where(self.next(node.0, 0), |at| at < horizon && self.compare(at, key).is_gt())
+    pub(super) fn first_after(&self, node: Node, key: &[u8], watermark: usize) -> Option<Node> {
+        self.first_where(self.next(node.0, 0), |at| at < watermark && self.compare(at, key).is_gt())
     }
 
-    /// Some version, at any horizon, of the last key before `key`, or else of the last of all.
+    /// Some version, at any watermark, of the last key before `key`, or else of the last of all.
     pub(super) fn last_before(&self, key: Option<&[u8]>) -> Option<Node> {
         Some(self.descend(key, |_, _| ()).0).filter(|&at| at != self.head).map(Node)
     }

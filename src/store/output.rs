@@ -134,13 +134,13 @@ impl<'a> Output<'a> {
         let config = &self.factory.config;
         // A few stragglers must not make the rest of a series overlap its past.
         if covered_until.take_if(|end| *end < key).is_some()
-            && *raw_bytes < config.least_piece_bytes()
+            && *raw_bytes < config.min_split_bytes()
             && self.boundaries.covered_until(key).is_none()
         {
             return true;
         }
         // One byte fewer in common is only a counter's carry.
-        let at_gap = *raw_bytes >= config.least_piece_bytes()
+        let at_gap = *raw_bytes >= config.min_split_bytes()
             && self.boundaries.gaps_over.as_mut().is_some_and(|below| {
                 passes_over(below, last, key) || {
                     let ours = shared_len(first, last);

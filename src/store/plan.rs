@@ -9,7 +9,7 @@ use super::tree::{LAST, LEVELS, LiveTable, Run, Tree};
 const FEW_TABLES: usize = 16;
 const MANY_TABLES: usize = 1024;
 /// The fewest neighbours that are worth joining.
-const LEAST_JOINED: usize = 4;
+const MIN_JOINED: usize = 4;
 
 pub(super) enum Job {
     /// Tables that overlap nothing on their way to `level`, so that only the manifest changes.
@@ -29,8 +29,8 @@ pub(super) struct Rewrite {
 }
 
 pub(super) fn next(tree: &Tree, config: &Config) -> Option<Job> {
-    sink(tree, config)
-        .or_else(|| relieve(tree, config))
+    trivial_move(tree, config)
+        .or_else(|| level_compaction(tree, config))
         .or_else(|| join(&tree.levels[LAST], config))
 }
 
@@ -39,12 +39,12 @@ pub(super) fn everything(tree: &Tree) -> Job {
 }
 
 /// Sends the tables of level 0 that overlap nothing older straight to the last level.
-fn sink(tree: &Tree, config: &Config) -> Option<Job> {
+fn trivial_move(tree: &Tree, config: &Config) -> Option<Job> {
     let mut tables = Vec::new();
     for (age, run) in tree.level0.iter().enumerate() {
         let older = tree.level0[age + 1..].iter().chain(&tree.levels);
         let is_free = |table: &&Arc<LiveTable>| {
-            table.meta.bytes >= config.least_piece_bytes() / 16
+            table.meta.bytes >= config.min_split_bytes() / 16
                 && older.clone().all(|run| run.overlapping(table).is_empty())
         };
         tables.extend(run.iter().filter(is_free).cloned());
@@ -54,11 +54,11 @@ fn sink(tree: &Tree, config: &Config) -> Option<Job> {
 
 /// Compacts the level that is furthest over its size. Sizes follow from that of the last level, so
 /// there are as few levels as the fan-out allows.
-fn relieve(tree: &Tree, config: &Config) -> Option<Job> {
+fn level_compaction(tree: &Tree, config: &Config) -> Option<Job> {
     let mut targets = [tree.levels[LAST].bytes(); LEVELS];
     for level in (0..LAST).rev() {
         let target = targets[level + 1] / FANOUT;
-        targets[level] = if target >= config.least_level_bytes() { target } else { 0 };
+        targets[level] = if target >= config.min_level_bytes() { target } else { 0 };
     }
     let excess = |level: usize| tree.levels[level].bytes() as f64 / targets[level].max(1) as f64;
     let fullest = (0..LAST).max_by(|&a, &b| excess(a).total_cmp(&excess(b)))?;
@@ -94,7 +94,7 @@ fn merge_into(tree: &Tree, mut inputs: Vec<Run>, level: usize) -> Job {
 /// Keeps the number of tables in step with their bytes, by joining the longest stretch of neighbours
 /// that fits in one.
 fn join(run: &Run, config: &Config) -> Option<Job> {
-    let allowed = FEW_TABLES + (run.bytes() / config.least_piece_bytes()) as usize;
+    let allowed = FEW_TABLES + (run.bytes() / config.min_split_bytes()) as usize;
     if run.len() <= allowed.min(MANY_TABLES) {
         return None;
     }
@@ -109,7 +109,7 @@ fn join(run: &Run, config: &Config) -> Option<Job> {
             longest = start..end;
         }
     }
-    (longest.len() >= LEAST_JOINED).then(|| {
+    (longest.len() >= MIN_JOINED).then(|| {
         Job::Rewrite(Rewrite {
             inputs: vec![Run(run[longest].to_vec())],
             level: LAST,

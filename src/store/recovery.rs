@@ -64,7 +64,7 @@ impl Recovery {
 
     fn restart(&mut self, recorded: Logs) -> Result<wal::Writer> {
         // What an unfinished compaction left may be all that keeps the disk full.
-        self.factory.directory.sweep(&self.tree, recorded)?;
+        self.factory.directory.delete_obsolete_files(&self.tree, recorded)?;
         self.flush_logs()?;
         self.start_log()
     }
@@ -84,7 +84,7 @@ impl Recovery {
         let directory = &self.factory.directory;
         let logs = Logs { first: self.logs.end, started: 0 };
         directory.record(&self.tree, logs)?;
-        directory.sweep(&self.tree, logs)?;
+        directory.delete_obsolete_files(&self.tree, logs)?;
         let writer = wal::Writer::create(&*directory.volume, &directory.log_path(logs.first))?;
         directory.record(&self.tree, Logs { started: 1, ..logs })?;
         Ok(writer)

@@ -20,7 +20,7 @@ use crate::table::share;
 #[must_use = "a scan reads nothing until it is iterated"]
 pub struct StoreScan {
     view: Arc<View>,
-    horizon: usize,
+    watermark: usize,
     span: Span,
     front: Option<Merge>,
     back: Option<Merge>,
@@ -29,9 +29,9 @@ pub struct StoreScan {
 }
 
 impl StoreScan {
-    pub(super) fn new(view: Arc<View>, horizon: usize, span: Span) -> Self {
+    pub(super) fn new(view: Arc<View>, watermark: usize, span: Span) -> Self {
         let finished = !span.ends_after(&span.low);
-        Self { view, horizon, span, front: None, back: None, arena: BytesMut::new(), finished }
+        Self { view, watermark, span, front: None, back: None, arena: BytesMut::new(), finished }
     }
 
     #[inline]
@@ -52,7 +52,7 @@ impl StoreScan {
         };
         let merge = match this_end {
             Some(merge) => merge,
-            None => this_end.insert(self.view.merge(&self.span, direction, self.horizon)?),
+            None => this_end.insert(self.view.merge(&self.span, direction, self.watermark)?),
         };
         // Both ends pass the same keys, so they meet on one.
         let meeting = other_end.as_ref().and_then(Merge::key);

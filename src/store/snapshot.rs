@@ -30,22 +30,22 @@ use crate::table::futures::Keyed;
 #[derive(Clone)]
 pub struct Snapshot {
     view: Arc<View>,
-    horizon: usize,
+    watermark: usize,
 }
 
 impl Snapshot {
     pub(super) fn new(view: Arc<View>) -> Self {
-        Self { horizon: view.active.horizon(), view }
+        Self { watermark: view.active.watermark(), view }
     }
 
     /// As [`Store::get`](crate::Store::get).
     pub fn get(&self, key: impl AsRef<[u8]>) -> Result<Option<Bytes>> {
-        self.view.get(key.as_ref(), self.horizon, Reach::Flash)
+        self.view.get(key.as_ref(), self.watermark, Reach::Flash)
     }
 
     /// As [`Store::get_many`](crate::Store::get_many).
     pub fn get_many(&self, keys: &[impl AsRef<[u8]>]) -> Result<Vec<Option<Bytes>>> {
-        self.view.get_many(keys, self.horizon)
+        self.view.get_many(keys, self.watermark)
     }
 
     /// As [`Store::iter`](crate::Store::iter).
@@ -64,13 +64,13 @@ impl Snapshot {
     }
 
     pub(super) fn scan(&self, span: Span) -> StoreScan {
-        StoreScan::new(self.view.clone(), self.horizon, span)
+        StoreScan::new(self.view.clone(), self.watermark, span)
     }
 }
 
 impl Keyed for Snapshot {
     fn get(&self, key: &[u8], reach: Reach) -> Result<Option<Bytes>> {
-        self.view.get(key, self.horizon, reach)
+        self.view.get(key, self.watermark, reach)
     }
 
     fn get_many(&self, keys: &[Vec<u8>]) -> Result<Vec<Option<Bytes>>> {

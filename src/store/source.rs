@@ -101,7 +101,7 @@ impl Source {
 
 pub(super) struct MemtableCursor {
     memtable: Arc<Memtable>,
-    horizon: usize,
+    watermark: usize,
     node: Node,
     key: Vec<u8>,
 }
@@ -109,39 +109,39 @@ pub(super) struct MemtableCursor {
 impl MemtableCursor {
     pub(super) fn start(
         memtable: &Arc<Memtable>,
-        horizon: usize,
+        watermark: usize,
         span: &Span,
         direction: Direction,
     ) -> Option<Source> {
-        if horizon == 0 || !memtable.may_hold_prefix(span.prefix()) {
+        if watermark == 0 || !memtable.may_hold_prefix(span.prefix()) {
             return None;
         }
         let mut key = Vec::new();
         let node = match direction {
             Direction::Forwards => memtable
-                .first_from(&span.low, horizon)
+                .first_from(&span.low, watermark)
                 .inspect(|&node| memtable.copy_key(node, &mut key)),
             Direction::Backwards => visible_from(
                 memtable,
                 memtable.last_before(span.high.as_deref()),
-                horizon,
+                watermark,
                 span,
                 &mut key,
             ),
         }?;
         direction
             .is_within(span, &key)
-            .then(|| Source::Memtable(Self { memtable: memtable.clone(), horizon, node, key }))
+            .then(|| Source::Memtable(Self { memtable: memtable.clone(), watermark, node, key }))
     }
 
     fn advance(&mut self, span: &Span, direction: Direction) -> bool {
-        let Self { memtable, horizon, node, key } = self;
+        let Self { memtable, watermark, node, key } = self;
         let next = match direction {
             Direction::Forwards => memtable
-                .first_after(*node, key, *horizon)
+                .first_after(*node, key, *watermark)
                 .inspect(|&node| memtable.copy_key(node, key)),
             Direction::Backwards => {
-                visible_from(memtable, memtable.last_before(Some(key)), *horizon, span, key)
+                visible_from(memtable, memtable.last_before(Some(key)), *watermark, span, key)
             }
         };
         *node = next.unwrap_or(*node);
@@ -149,12 +149,12 @@ impl MemtableCursor {
     }
 }
 
-/// Goes back from `candidate` to a key of `span` that has a version within `horizon`, and leaves
+/// Goes back from `candidate` to a key of `span` that has a version within `watermark`, and leaves
 /// that in `key`.
 fn visible_from(
     memtable: &Memtable,
     mut candidate: Option<Node>,
-    horizon: usize,
+    watermark: usize,
     span: &Span,
     key: &mut Vec<u8>,
 ) -> Option<Node> {
@@ -163,7 +163,7 @@ fn visible_from(
         if !span.starts_by(key) {
             return None;
         }
-        if let Some(node) = memtable.find(key, horizon) {
+        if let Some(node) = memtable.find(key, watermark) {
             return Some(node);
         }
         candidate = memtable.last_before(Some(key));

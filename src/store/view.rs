@@ -21,11 +21,11 @@ pub(super) struct View {
     pub tree: Arc<Tree>,
 }
 
-/// Each read is given its `horizon` in the active memtable.
+/// Each read is given its `watermark` in the active memtable.
 impl View {
     #[inline]
-    pub(super) fn get(&self, key: &[u8], horizon: usize, reach: Reach) -> Result<Option<Bytes>> {
-        let mut found = self.in_memtables(key, horizon);
+    pub(super) fn get(&self, key: &[u8], watermark: usize, reach: Reach) -> Result<Option<Bytes>> {
+        let mut found = self.in_memtables(key, watermark);
         let mut runs = self.tree.runs();
         while matches!(found, Found::Absent)
             && let Some(run) = runs.next()
@@ -40,11 +40,11 @@ impl View {
     pub(super) fn get_many(
         &self,
         keys: &[impl AsRef<[u8]>],
-        horizon: usize,
+        watermark: usize,
     ) -> Result<Vec<Option<Bytes>>> {
         let key = |at: usize| keys[at].as_ref();
         let mut found: Vec<_> =
-            (0..keys.len()).map(|at| self.in_memtables(key(at), horizon)).collect();
+            (0..keys.len()).map(|at| self.in_memtables(key(at), watermark)).collect();
         for run in self.tree.runs() {
             let open = (0..keys.len()).filter(|&at| found[at] == Found::Absent);
             let mut wanted: Vec<_> =
@@ -67,10 +67,15 @@ impl View {
         Ok(found.into_iter().map(Found::into_value).collect())
     }
 
-    pub(super) fn merge(&self, span: &Span, direction: Direction, horizon: usize) -> Result<Merge> {
+    pub(super) fn merge(
+        &self,
+        span: &Span,
+        direction: Direction,
+        watermark: usize,
+    ) -> Result<Merge> {
         let mut sources = Vec::with_capacity(2);
-        for (memtable, horizon) in self.memtables(horizon) {
-            sources.extend(MemtableCursor::start(memtable, horizon, span, direction));
+        for (memtable, watermark) in self.memtables(watermark) {
+            sources.extend(MemtableCursor::start(memtable, watermark, span, direction));
         }
         let mut runs = self.tree.runs().peekable();
         while let Some(run) = runs.next() {
@@ -84,15 +89,15 @@ impl View {
     #[inline]
     pub(super) fn memtables(
         &self,
-        horizon: usize,
+        watermark: usize,
     ) -> impl Iterator<Item = (&Arc<Memtable>, usize)> {
-        [(&self.active, horizon)].into_iter().chain(self.frozen.iter().map(|it| (it, usize::MAX)))
+        [(&self.active, watermark)].into_iter().chain(self.frozen.iter().map(|it| (it, usize::MAX)))
     }
 
     #[inline]
-    fn in_memtables(&self, key: &[u8], horizon: usize) -> Found {
-        for (memtable, horizon) in self.memtables(horizon) {
-            match memtable.find(key, horizon) {
+    fn in_memtables(&self, key: &[u8], watermark: usize) -> Found {
+        for (memtable, watermark) in self.memtables(watermark) {
+            match memtable.find(key, watermark) {
                 Some(node) if memtable.is_value(node) => {
                     return Found::Value(memtable.read(node).into());
                 }

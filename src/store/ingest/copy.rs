@@ -53,7 +53,7 @@ impl Engine {
         let mut output =
             self.factory.output(Boundaries::above(&view.tree), HotPartitions::default());
         for span in spans {
-            let mut merge = view.merge(span, Direction::Forwards, view.active.horizon())?;
+            let mut merge = view.merge(span, Direction::Forwards, view.active.watermark())?;
             while let Some(source) = merge.next(span)? {
                 if source.read()?.is_some() {
                     output.add(source.key(), sequence, None, Heat::Cold)?;

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use nvtier_sst::database::batch::for_each_write;
 use nvtier_sst::database::log::{BLOCK_LEN, LogReader};
-use nvtier_sst::database::manifest::{Family, LiveTable, Manifest};
+use nvtier_sst::database::manifest::{Family, ListedTable, Manifest};
 
 use crate::device::{Access, Volume, read_range};
 use crate::store::files::{self, Name, is_not_found};
@@ -43,7 +43,7 @@ impl Database {
     }
 
     /// The column family and the description of the live table that has this file's name.
-    pub(super) fn find(&self, path: &Path) -> Option<(&Family, &LiveTable)> {
+    pub(super) fn find(&self, path: &Path) -> Option<(&Family, &ListedTable)> {
         let number = Name::of(path).table()?;
         self.families.values().find_map(|family| Some((family, family.tables.get(&number)?)))
     }
@@ -103,7 +103,7 @@ impl Database {
 }
 
 /// The live tables of a column family, from the oldest level to the newest.
-pub(super) fn tables_of<'a>(dir: &Path, family: &'a Family) -> Vec<(PathBuf, &'a LiveTable)> {
+pub(super) fn tables_of<'a>(dir: &Path, family: &'a Family) -> Vec<(PathBuf, &'a ListedTable)> {
     let mut tables = Vec::from_iter(&family.tables);
     tables.sort_by_key(|(_, table)| std::cmp::Reverse(table.level));
     tables.into_iter().map(|(&number, table)| (files::table_path(dir, number), table)).collect()

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use nvtier_sst::database::manifest::LiveTable;
+use nvtier_sst::database::manifest::ListedTable;
 
 use super::rocksdb::{self, Database};
 use crate::device::{self, Access, Volume};
@@ -18,7 +18,7 @@ pub(super) struct Selection {
 pub(super) struct Candidate {
     pub path: PathBuf,
     /// What its database's manifest says of it.
-    pub listed: Option<LiveTable>,
+    pub listed: Option<ListedTable>,
     /// `None` if it suits any.
     pub family: Option<Vec<u8>>,
 }

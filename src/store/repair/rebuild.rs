@@ -46,9 +46,9 @@ pub(in crate::store) fn repair(
     cache: Cache,
     config: Config,
 ) -> Result<Repair> {
-    let read_manifest = || match files::survey(&*volume, dir, &cache) {
+    let read_manifest = || match files::find_manifest(&*volume, dir, &cache) {
         Err(error) if error.kind() == ErrorKind::Corrupt => Ok(None),
-        surveyed => surveyed?.ok_or_else(|| files::no_store(dir)).map(Some),
+        found => found?.ok_or_else(|| files::no_store(dir)).map(Some),
     };
     // A directory that holds no store must not get a lock file.
     read_manifest()?;

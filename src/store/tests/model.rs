@@ -176,7 +176,7 @@ fn a_reader_that_starts_during_an_ingestion_sees_no_later_write_without_it() {
     let (volume, manifest) = (FaultyVolume::new(0), Gate::default());
     let store = open(&volume, &no_cache()).unwrap();
     volume.inject(Fault::on(Op::Write, Effect::Stall(manifest.clone())).path(MANIFEST));
-    // A snapshot takes the view and then its horizon, and may be preempted in between.
+    // A snapshot takes the view and then its watermark, and may be preempted in between.
     let view = std::thread::scope(|scope| {
         scope.spawn(|| ingest(&volume, &store, &[rows(0..1, 0)]).unwrap());
         manifest.wait_until_reached();

@@ -64,13 +64,13 @@ pub struct Family {
     /// Its writes in the logs before this one are all in tables.
     pub log_number: u64,
     /// Its live tables, by the number in their names.
-    pub tables: BTreeMap<u64, LiveTable>,
+    pub tables: BTreeMap<u64, ListedTable>,
 }
 
 /// What the manifest says of a table.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-pub struct LiveTable {
+pub struct ListedTable {
     /// 0 holds the newest data.
     pub level: u64,
     /// The size of the file.
@@ -92,7 +92,7 @@ struct Edit {
     drops_family: bool,
     log_number: u64,
     deleted: Vec<u64>,
-    added: Vec<(u64, LiveTable)>,
+    added: Vec<(u64, ListedTable)>,
     has_next_file_number: bool,
     /// How many more edits belong to its atomic group.
     followers: u64,
@@ -187,7 +187,7 @@ impl Edit {
     }
 }
 
-fn take_table(input: &mut &[u8], tag: u64) -> Result<(u64, LiveTable)> {
+fn take_table(input: &mut &[u8], tag: u64) -> Result<(u64, ListedTable)> {
     let (level, number) = (take_varint(input)?, take_varint(input)?);
     skip(input, usize::from(tag == NEW_TABLE_3), 0)?;
     let bytes = take_varint(input)?;
@@ -206,7 +206,7 @@ fn take_table(input: &mut &[u8], tag: u64) -> Result<(u64, LiveTable)> {
     if tag == NEW_TABLE_4 {
         skip_extras(input, END_OF_EXTRAS)?;
     }
-    Ok((number, LiveTable { level, bytes, start, end, sequence }))
+    Ok((number, ListedTable { level, bytes, start, end, sequence }))
 }
 
 /// Passes over a field that has no bearing on which tables are live.

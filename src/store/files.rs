@@ -139,7 +139,7 @@ pub(super) fn find_manifest(
     };
     let is_there = |name: &str| paths.contains(&dir.join(name));
     if let Some((_, owner)) = OTHER_OWNERS.iter().find(|(name, _)| is_there(name)) {
-        let message = format!("is not empty: it holds {owner}");
+        let message = format!("is not empty, and holds {owner}");
         return Err(Error::new(ErrorKind::Foreign, message).in_file(dir));
     }
     let is_of_a_store = |path: &PathBuf| match Name::of(path) {

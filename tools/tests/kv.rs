@@ -211,7 +211,7 @@ fn a_record_store_is_not_taken_for_a_store_that_has_lost_its_manifest() {
     let dir = shell.0.path().join("records");
     Records::builder().open(&dir).unwrap().put("a", "1").unwrap();
     for command in ["get a", "repair", "put a 2"] {
-        shell.complains(&format!("records {command}"), 1, "it holds a record store");
+        shell.complains(&format!("records {command}"), 1, "holds a record store");
     }
     assert!(!dir.join("MANIFEST").exists() && !dir.join("LOCK").exists());
     assert_eq!(Records::builder().open(&dir).unwrap().get("a").unwrap().unwrap(), "1");

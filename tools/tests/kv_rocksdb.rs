@@ -65,6 +65,19 @@ fn assert_equals_ldb(shell: &Shell, rng: &mut Rng) {
     assert!(files(&shell.0.path().join("rocks")) == before);
 }
 
+/// The tables alone do not show how far a range deletion reaches. That may cost pairs, but only
+/// with a warning, and never brings an old one back.
+fn assert_no_wrong_pair_without_the_manifest(shell: &Shell, rng: &mut Rng) {
+    let (expected, mut tables) = (ldb_scan(shell), tables(shell));
+    rng.shuffle(&mut tables);
+    fs::remove_file(shell.0.path().join("rocks/CURRENT")).unwrap();
+    let done = shell.command(&format!("bare ingest {}", tables.join(" "))).assert().success();
+    let warnings = String::from_utf8_lossy(&done.get_output().stderr);
+    let found = shell.run("bare scan --hex");
+    assert!(found == expected || warnings.contains("may hide too much"));
+    assert!(BTreeSet::from_iter(found.lines()).is_subset(&expected.lines().collect()));
+}
+
 /// `NVTIER_SEEDS` asks for more databases.
 #[test]
 #[ignore = "needs rocksdb-tools"]
@@ -96,6 +109,7 @@ fn databases_with_overwrites_deletions_and_range_deletions_equal_ldb_scan() {
         let listed = tool(&shell, "ldb --db=rocks list_file_range_deletes");
         range_deletions += listed.matches("start:").count();
         assert_equals_ldb(&shell, &mut rng);
+        assert_no_wrong_pair_without_the_manifest(&shell, &mut rng);
     }
     assert!(range_deletions > 0);
 }
@@ -195,6 +209,23 @@ fn column_families_are_kept_apart_and_so_are_their_writes_in_the_log() {
     assert_eq!(shell.run("db scan"), "k\t1\nx\t1\ny\t1\n");
     shell.complains("users ingest rocks --column-family users", 0, "holds 1 write that");
     assert_eq!(shell.run("users scan"), "k\t2\n");
+}
+
+#[test]
+#[ignore = "needs rocksdb-tools"]
+fn a_log_in_another_directory_is_found_through_the_options() {
+    let shell = Shell::of("kv");
+    let wal_dir = shell.0.path().join("wal");
+    let mut command = Command::new("db_bench");
+    command.args(["--db=rocks", "--benchmarks=fillseq", "--num=50"]).current_dir(&shell.0);
+    command.arg(format!("--wal_dir={}", wal_dir.display())).assert().success();
+    let names = files(&shell.0.path().join("rocks")).into_keys();
+    let options = format!("rocks/{}", names.filter(|it| it.starts_with("OPTIONS-")).max().unwrap());
+    let text = String::from_utf8(shell.read(&options)).unwrap();
+    for line_end in ["\n", "\r\n", "\r"] {
+        shell.write(&options, text.replace('\n', line_end));
+        shell.complains("db ingest rocks", 0, "holds 50 writes that are in no table");
+    }
 }
 
 /// A shell whose directory `rocks` is a copy of a sample.

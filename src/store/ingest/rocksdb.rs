@@ -94,7 +94,7 @@ impl Database {
         let (logs, options) = (logs_among(&paths), options.max());
         let Some((_, options)) = options.filter(|_| logs.is_empty()) else { return Ok(logs) };
         let text = read_text(volume, options)?;
-        let mut lines = text.split(|&byte| byte == b'\n');
+        let mut lines = text.split(|byte| b"\r\n".contains(byte));
         match lines.find_map(|line| line.trim_ascii().strip_prefix(b"wal_dir=")) {
             None | Some([]) => Ok(logs),
             Some(dir) => Ok(logs_among(&volume.list(Path::new(OsStr::from_bytes(dir)))?)),

@@ -10,7 +10,7 @@ use std::path::Path;
 
 use xxhash_rust::xxh3::xxh3_64;
 
-use crate::device::{self, Access, Volume};
+use crate::device::{self, OpenMode, Volume};
 use crate::encoding::{self, Decode, Encode, MAX_RECORD_BYTES};
 use crate::{Error, ErrorKind, Result, checksum};
 
@@ -38,7 +38,7 @@ pub(crate) trait Sealed: Encode + Decode<()> {
     }
 
     fn read(volume: &dyn Volume, path: &Path) -> Result<Self> {
-        let file = volume.open(path, Access::Read)?;
+        let file = volume.open(path, OpenMode::Read)?;
         let len = |size: u64| size.min(MAX_RECORD_BYTES as u64) as usize;
         file.size()
             .and_then(|size| device::read_range(&*file, 0, len(size), decode))

@@ -4,9 +4,11 @@ use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use super::dax::{self, DaxDevice};
 use super::draft::FileDraft;
 use super::file::FileDevice;
-use super::{Access, Device, Draft, IoOptions, Volume};
+use super::mapped::in_mode;
+use super::{Device, Draft, IoOptions, OpenMode, Volume, directory};
 use crate::{Error, Result};
 
 /// The operating system's files and block devices.
@@ -14,16 +16,25 @@ use crate::{Error, Result};
 pub(crate) struct Disk;
 
 impl Volume for Disk {
-    fn open(&self, path: &Path, access: Access) -> Result<Arc<dyn Device>> {
-        Ok(Arc::new(FileDevice::open(path, access)?.direct(access)?))
+    fn open(&self, path: &Path, access: OpenMode) -> Result<Arc<dyn Device>> {
+        Ok(match dax::size_of(path) {
+            Some(size) => Arc::new(DaxDevice::open(path, size, access)?),
+            None => Arc::new(FileDevice::open(path, access)?.direct(access)?),
+        })
     }
 
-    fn open_in(&self, path: &Path, access: Access, io: &IoOptions) -> Result<Arc<dyn Device>> {
-        FileDevice::open(path, access)?.in_mode(access, io)
+    fn open_in(&self, path: &Path, access: OpenMode, io: &IoOptions) -> Result<Arc<dyn Device>> {
+        match dax::size_of(path) {
+            Some(size) => {
+                io.check()?;
+                Ok(Arc::new(DaxDevice::open(path, size, access)?))
+            }
+            None => in_mode(FileDevice::open_nvm(path, access)?, access, io),
+        }
     }
 
     fn lock_shared(&self, path: &Path) -> Result<Box<dyn Send + Sync>> {
-        Ok(Box::new(FileDevice::open(path, Access::Read)?.locked(File::try_lock_shared)?))
+        Ok(Box::new(FileDevice::open(path, OpenMode::Read)?.locked(File::try_lock_shared)?))
     }
 
     fn resolve(&self, path: &Path) -> Result<PathBuf> {
@@ -53,14 +64,13 @@ impl Volume for Disk {
             .ancestors()
             .take_while(|dir| !dir.as_os_str().is_empty() && !dir.exists())
             .collect();
+        missing.last().into_iter().try_for_each(|dir| directory::refuse_in_dev(dir))?;
         fs::create_dir_all(dir).map_err(|cause| Error::io(dir, "create the directory", cause))?;
         missing.into_iter().try_for_each(|dir| self.sync_dir(super::volume::parent(dir)))
     }
 
     fn sync_dir(&self, dir: &Path) -> Result<()> {
-        File::open(dir)
-            .and_then(|dir| dir.sync_all())
-            .map_err(|cause| Error::io(dir, "sync", cause))
+        directory::sync(dir)
     }
 
     fn boot_id(&self) -> Option<u128> {

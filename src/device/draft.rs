@@ -15,7 +15,7 @@ use nix::unistd::linkat;
 
 use super::file::FileDevice;
 use super::volume::parent;
-use super::{Device, Disk, Draft, Volume, kernel};
+use super::{Device, Draft, directory, kernel};
 use crate::{Error, Result};
 
 pub(super) struct FileDraft {
@@ -32,6 +32,7 @@ impl FileDraft {
             let kind = kernel::kind_of(existing.file_type());
             return Err(Error::invalid(format!("is {kind}; name a file to write")).in_file(path));
         }
+        directory::refuse_in_dev(path)?;
         match File::options()
             .read(true)
             .write(true)
@@ -85,7 +86,7 @@ impl Draft for FileDraft {
         // Readers bypass the page cache, where a copy would only take DRAM. This is mere advice.
         let _ = posix_fadvise(self.device.file(), 0, 0, PosixFadviseAdvice::POSIX_FADV_DONTNEED);
         self.take_name(&path).map_err(|cause| Error::io(&path, "create", cause))?;
-        Disk.sync_dir(parent(&path))
+        directory::sync(parent(&path))
     }
 }
 
@@ -115,6 +116,7 @@ fn hidden_name(path: &Path) -> PathBuf {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::device::{Disk, Volume};
 
     #[test]
     fn a_draft_replaces_its_target_when_published_and_leaves_nothing_when_dropped() {

@@ -7,12 +7,16 @@
 //! hipri:  preadv2 -> as uring
 //! ```
 //!
+//! A step down is for good only if the kernel refuses that way of asking. When a thread is short of
+//! descriptors or memory, its call alone goes to `pread`.
+//!
 //! The engine only tries. What it does not do in full is left to `pread` and `pwrite`, so that
 //! those have the last word on errors, and on where a file ends.
 
 use std::fs::File;
 use std::os::unix::fs::FileExt;
 use std::sync::OnceLock;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use nix::errno::Errno;
 
@@ -23,12 +27,14 @@ use super::{IoMode, IoOptions, hipri, kernel};
 pub(super) struct Engine {
     mode: IoMode,
     nap: Nap,
-    /// Whether hybrid polling is the kernel's.
-    kernel_sleeps: bool,
+    /// Whether hybrid polling is the kernel's. It is taken to be, until the kernel refuses.
+    kernel_sleeps: AtomicBool,
     /// The reasons for each step down. Once set, that path is not tried again.
     no_polling: OnceLock<String>,
     no_ring: OnceLock<String>,
     no_hipri: OnceLock<String>,
+    /// Why a call first had to do without its ring. Later calls try again.
+    shortage: OnceLock<String>,
 }
 
 impl Engine {
@@ -37,10 +43,11 @@ impl Engine {
         Self {
             mode: io.mode,
             nap: Nap::new(io.sleep),
-            kernel_sleeps: false,
+            kernel_sleeps: false.into(),
             no_polling: OnceLock::new(),
             no_ring: OnceLock::new(),
             no_hipri: OnceLock::new(),
+            shortage: OnceLock::new(),
         }
     }
 
@@ -57,10 +64,7 @@ impl Engine {
             _ => None,
         };
         Self {
-            kernel_sleeps: io.mode == IoMode::Hybrid
-                && io.sleep.is_none()
-                && obstacle.is_none()
-                && ring::exists(Kind::HybridPolled),
+            kernel_sleeps: (io.mode == IoMode::Hybrid && io.sleep.is_none()).into(),
             no_polling: obstacle.map_or_else(OnceLock::new, |reason| reason.to_owned().into()),
             ..Self::new(io)
         }
@@ -107,10 +111,19 @@ impl Engine {
                     Some(errno) if is_sound(file, reads) => errno.into(),
                     _ => return outcomes,
                 },
-                Err(cause) => cause,
+                Err(cause) if cause.raw_os_error().map(Errno::from_raw).is_none_or(is_refusal) => {
+                    cause
+                }
+                Err(cause) => {
+                    self.shortage.get_or_init(|| cause.to_string());
+                    break;
+                }
             };
-            let step = if wait.kind == Kind::Plain { &self.no_ring } else { &self.no_polling };
-            step.get_or_init(|| refusal.to_string());
+            match wait.kind {
+                Kind::HybridPolled => self.kernel_sleeps.store(false, Relaxed),
+                Kind::Polled => _ = self.no_polling.set(refusal.to_string()),
+                Kind::Plain => _ = self.no_ring.set(refusal.to_string()),
+            }
         }
         Vec::new()
     }
@@ -118,7 +131,7 @@ impl Engine {
     fn wait(&self) -> Option<Wait<'_>> {
         let polls = matches!(self.mode, IoMode::Poll | IoMode::Hybrid);
         let kind = match polls && self.no_polling.get().is_none() {
-            true if self.kernel_sleeps => Kind::HybridPolled,
+            true if self.kernel_sleeps.load(Relaxed) => Kind::HybridPolled,
             true => Kind::Polled,
             false => Kind::Plain,
         };
@@ -145,14 +158,23 @@ impl Engine {
         });
         let hipri = self.no_hipri.get().map(|why| format!("no RWF_HIPRI ({why}): reads use pread"));
         let ring = self.no_ring.get().map(|why| format!("no io_uring ({why}): reads use pread"));
-        [polling, hipri, ring].into_iter().flatten().collect()
+        let shortage = self.shortage.get().map(|why| {
+            format!(
+                "io_uring failed for some reads ({why}): those used pread, and later ones try again"
+            )
+        });
+        [polling, hipri, ring, shortage].into_iter().flatten().collect()
     }
 }
 
-/// An error that speaks of the way of asking, not of the medium.
-fn refusal(outcome: &nix::Result<usize>) -> Option<Errno> {
+/// Whether an error speaks of the way of asking, and not of the medium or of the moment.
+fn is_refusal(errno: Errno) -> bool {
     use Errno::{EACCES, EINVAL, ENOSYS, EOPNOTSUPP, EPERM};
-    outcome.err().filter(|errno| matches!(errno, EINVAL | EOPNOTSUPP | EPERM | EACCES | ENOSYS))
+    matches!(errno, EINVAL | EOPNOTSUPP | EPERM | EACCES | ENOSYS)
+}
+
+fn refusal(outcome: &nix::Result<usize>) -> Option<Errno> {
+    outcome.err().filter(|&errno| is_refusal(errno))
 }
 
 /// Whether `pread` takes these reads, so that a refusal of them was the ring's own.

@@ -2,26 +2,29 @@
 
 use std::fs::{self, File, TryLockError};
 use std::io::{self, Seek, SeekFrom};
-use std::os::unix::fs::{FileExt, FileTypeExt, OpenOptionsExt};
+use std::os::unix::fs::{FileExt, FileTypeExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
 use nix::errno::Errno;
 use nix::fcntl::{FallocateFlags, PosixFadviseAdvice, fallocate, posix_fadvise};
 use nix::libc;
 
 use super::engine::Engine;
-use super::kernel::{self, Medium};
-use super::mapped::{MappedDevice, no_mmap};
-use super::mapping::Mapping;
+use super::kernel::{self, Backing};
+use super::numa::Node;
 use super::volume::in_use;
-use super::{Access, AlignedBuf, Device, IoMode, IoOptions, PAGE};
+use super::{AlignedBuf, Device, IoMode, IoOptions, OpenMode, PAGE, directory};
 use crate::{Error, ErrorKind, Result};
+
+/// A file counts as sparse from this many bytes of holes on. A new cache has fewer in its label.
+const SPARSE_BYTES: u64 = 1 << 20;
 
 pub(super) struct FileDevice {
     file: File,
     path: PathBuf,
-    medium: Medium,
+    backing: Backing,
+    /// The node that all of its pages come from.
+    node: Option<Node>,
     alignment: usize,
     locked: bool,
     engine: Engine,
@@ -31,7 +34,25 @@ pub(super) struct FileDevice {
 
 impl FileDevice {
     /// Opens it without `O_DIRECT`.
-    pub(super) fn open(path: &Path, access: Access) -> Result<Self> {
+    pub(super) fn open(path: &Path, access: OpenMode) -> Result<Self> {
+        Self::open_with_permissions(path, access, 0o666)
+    }
+
+    /// As [`Self::open`], for the NVM tier: a new file is private, and `path` may name a NUMA node.
+    pub(super) fn open_nvm(path: &Path, access: OpenMode) -> Result<Self> {
+        let Some(node) = Node::at(path).filter(|_| access == OpenMode::Own) else {
+            return Self::open_with_permissions(path, access, 0o600);
+        };
+        let mut device = Self::buffered(node.new_file(path)?, path);
+        device.node = Some(node);
+        Ok(device)
+    }
+
+    fn open_with_permissions(path: &Path, access: OpenMode, permissions: u32) -> Result<Self> {
+        if Node::at(path).is_some() {
+            let message = "is a NUMA node, whose memory only the cache that took it can read";
+            return Err(Error::new(ErrorKind::Unsupported, message).in_file(path));
+        }
         // Look before opening: opening a pipe blocks, and opening a character device can act on it.
         let raw = match fs::metadata(path).map(|metadata| metadata.file_type()) {
             Ok(kind) if kind.is_block_device() => true,
@@ -39,12 +60,17 @@ impl FileDevice {
                 let message = format!("is {}, not a file or a block device", kernel::kind_of(kind));
                 return Err(Error::invalid(message).in_file(path));
             }
+            Err(cause) if cause.kind() == io::ErrorKind::NotFound && access.creates() => {
+                directory::refuse_in_dev(path)?;
+                false
+            }
             _ => false,
         };
         let file = File::options()
             .read(true)
-            .write(access != Access::Read)
+            .write(access != OpenMode::Read)
             .create(access.creates() && !raw)
+            .mode(permissions)
             .custom_flags(if access.creates() && raw { libc::O_EXCL } else { 0 })
             .open(path)
             .map_err(|cause| match cause.kind() {
@@ -54,13 +80,13 @@ impl FileDevice {
                 }
                 _ => Error::io(path, "open", cause),
             })?;
-        if access == Access::Buffered {
+        if access == OpenMode::Buffered {
             // This is mere advice.
             let _ = posix_fadvise(&file, 0, 0, PosixFadviseAdvice::POSIX_FADV_RANDOM);
         }
 
         let device = Self::buffered(file, path);
-        if access == Access::Own && !raw { device.locked(File::try_lock) } else { Ok(device) }
+        if access == OpenMode::Own && !raw { device.locked(File::try_lock) } else { Ok(device) }
     }
 
     /// Takes a lock, which it holds until it is dropped.
@@ -77,7 +103,7 @@ impl FileDevice {
     }
 
     /// Turns on `O_DIRECT` where `access` and the medium call for it.
-    pub(super) fn direct(mut self, access: Access) -> Result<Self> {
+    pub(super) fn direct(mut self, access: OpenMode) -> Result<Self> {
         if access.is_direct() && !self.is_in_memory() {
             match kernel::enable_direct_io(&self.file) {
                 Ok(alignment) => self.alignment = alignment,
@@ -93,21 +119,14 @@ impl FileDevice {
         Ok(self)
     }
 
-    /// Takes an I/O mode, or the nearest one that works.
-    pub(super) fn in_mode(mut self, access: Access, io: &IoOptions) -> Result<Arc<dyn Device>> {
-        io.check()?;
+    pub(super) fn with_fallback(mut self, line: String) -> Self {
+        self.fallbacks.push(line);
+        self
+    }
+
+    /// Takes an I/O mode that makes system calls, or the nearest one that works.
+    pub(super) fn with_engine(mut self, access: OpenMode, io: &IoOptions) -> Result<Self> {
         let mut io = *io;
-        if io.mode == IoMode::Mmap {
-            let writable = access != Access::Read;
-            match self.size().and_then(|size| Mapping::new(&self.file, size, writable)) {
-                Ok(mapping) => {
-                    self.forget_lost_writes(access)?;
-                    return Ok(Arc::new(MappedDevice::new(self, mapping, writable)));
-                }
-                Err(cause) => self.fallbacks.push(no_mmap(cause)),
-            }
-            io = IoOptions::default();
-        }
         if self.is_in_memory() && matches!(io.mode, IoMode::Hipri | IoMode::Poll | IoMode::Hybrid) {
             self.fallbacks.push("no polling (RAM has no queue): reads use pread".into());
             io = IoMode::Sync.into();
@@ -121,13 +140,13 @@ impl FileDevice {
         if !self.is_in_memory() {
             self.engine.read_batch(&self.file, &mut [(&mut page, 0)]);
         }
-        Ok(Arc::new(self))
+        Ok(self)
     }
 
     /// After a failed sync the page cache goes on showing what never reached the disk, and a new
     /// owner would rely on it. Those pages count as clean, so this drops them.
-    fn forget_lost_writes(&self, access: Access) -> Result<()> {
-        if access != Access::Own {
+    pub(super) fn forget_lost_writes(&self, access: OpenMode) -> Result<()> {
+        if access != OpenMode::Own {
             return Ok(());
         }
         posix_fadvise(&self.file, 0, 0, PosixFadviseAdvice::POSIX_FADV_DONTNEED)
@@ -137,9 +156,10 @@ impl FileDevice {
     /// Wraps a file that was opened without `O_DIRECT`.
     pub(super) fn buffered(file: File, path: &Path) -> Self {
         Self {
-            medium: Medium::of(&file),
+            backing: Backing::of(&file),
             file,
             path: path.to_owned(),
+            node: None,
             alignment: 1,
             locked: false,
             engine: Engine::new(&IoOptions::default()),
@@ -151,8 +171,12 @@ impl FileDevice {
         &self.file
     }
 
+    pub(super) fn is_on_a_node(&self) -> bool {
+        self.node.is_some()
+    }
+
     pub(super) fn is_in_memory(&self) -> bool {
-        matches!(self.medium, Medium::Memory(_))
+        matches!(self.backing, Backing::Memory(_))
     }
 
     fn pread(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
@@ -170,16 +194,24 @@ impl FileDevice {
     }
 
     fn grow(&self, from: u64, to: u64) -> io::Result<()> {
+        let taken = self.file.metadata()?.blocks().saturating_mul(512);
+        if self.node.is_none() && from.saturating_sub(taken) >= SPARSE_BYTES {
+            return self.file.set_len(to);
+        }
         // Asking for too much would fill the file system, for everyone, before it failed.
-        if let Some(free) = kernel::free_space(&self.file).filter(|&free| free < to - from) {
+        if let Some(free) = self.free_bytes().filter(|&free| free < to - from) {
             return Err(io::Error::new(
                 io::ErrorKind::StorageFull,
                 format!("only {free} bytes are free"),
             ));
         }
-        let len = i64::try_from(to).map_err(|_| Errno::EFBIG)?;
+        // To take a node's pages now would mean to zero them all before opening returns.
+        if self.node.is_some() {
+            return self.file.set_len(to);
+        }
+        let (start, end) = (from as i64, i64::try_from(to).map_err(|_| Errno::EFBIG)?);
         loop {
-            match fallocate(&self.file, FallocateFlags::empty(), 0, len) {
+            match fallocate(&self.file, FallocateFlags::empty(), start, end - start) {
                 Ok(()) => return Ok(()),
                 Err(Errno::EINTR) => {}
                 Err(Errno::EOPNOTSUPP) => return self.file.set_len(to),
@@ -195,9 +227,12 @@ impl Device for FileDevice {
     }
 
     fn medium(&self) -> String {
-        match self.medium {
-            Medium::BlockDevice => "block device".into(),
-            Medium::Memory(name) | Medium::FileSystem(name) => format!("file on {name}"),
+        if let Some(node) = self.node {
+            return format!("memory of NUMA node {}", node.number);
+        }
+        match self.backing {
+            Backing::BlockDevice => "block device".into(),
+            Backing::Memory(name) | Backing::FileSystem(name) => format!("file on {name}"),
         }
     }
 
@@ -215,11 +250,11 @@ impl Device for FileDevice {
     }
 
     fn free_bytes(&self) -> Option<u64> {
-        kernel::free_space(&self.file)
+        self.node.map_or_else(|| kernel::free_space(&self.file), Node::free_bytes)
     }
 
     fn has_fixed_size(&self) -> bool {
-        self.medium == Medium::BlockDevice
+        self.backing == Backing::BlockDevice
     }
 
     fn resize(&self, size: u64) -> io::Result<()> {
@@ -268,8 +303,8 @@ impl Device for FileDevice {
             return Ok(());
         }
         loop {
-            let outcome = match self.medium {
-                Medium::BlockDevice => kernel::discard_blocks(&self.file, offset, len),
+            let outcome = match self.backing {
+                Backing::BlockDevice => kernel::discard_blocks(&self.file, offset, len),
                 _ => kernel::punch_hole(&self.file, offset, len),
             };
             match outcome {

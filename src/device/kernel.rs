@@ -19,7 +19,7 @@ use super::PAGE;
 
 /// Where a device's bytes are kept.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Medium {
+pub(super) enum Backing {
     BlockDevice,
     /// A file system in RAM, by name. It has no page cache to bypass and no queue to fill.
     Memory(&'static str),
@@ -27,7 +27,7 @@ pub(super) enum Medium {
     FileSystem(&'static str),
 }
 
-impl Medium {
+impl Backing {
     pub(super) fn of(file: &File) -> Self {
         if file.metadata().is_ok_and(|metadata| metadata.file_type().is_block_device()) {
             return Self::BlockDevice;
@@ -147,7 +147,7 @@ fn direct_io_alignment(file: &File) -> Option<(usize, usize)> {
 }
 
 fn logical_block_size(file: &File) -> Option<usize> {
-    if Medium::of(file) != Medium::BlockDevice {
+    if Backing::of(file) != Backing::BlockDevice {
         return None;
     }
     let mut size: libc::c_int = 0;

@@ -2,17 +2,18 @@
 
 use std::io;
 use std::path::Path;
-use std::sync::{OnceLock, PoisonError};
+use std::sync::{Arc, OnceLock, PoisonError};
 
 use crossbeam_utils::sync::ShardedLock;
 
 use super::file::FileDevice;
 use super::mapping::Mapping;
-use super::{Device, Extent, IoMode};
+use super::{Device, Extent, IoMode, IoOptions, OpenMode};
+use crate::Result;
 
 /// The mapping covers the size that the file had when it was opened or last resized. What has been
 /// written beyond that is read with `pread`.
-pub(super) struct MappedDevice {
+struct MappedDevice {
     file: FileDevice,
     writable: bool,
     dax: bool,
@@ -24,18 +25,43 @@ pub(super) struct MappedDevice {
 
 impl MappedDevice {
     /// `file` must not use `O_DIRECT`, and `mapping` is all of it.
-    pub(super) fn new(file: FileDevice, mapping: Mapping, writable: bool) -> Self {
+    fn new(file: FileDevice, mapping: Mapping, writable: bool) -> Self {
         let dax = mapping.is_dax();
         Self { file, writable, dax, mapping: Some(mapping).into(), unmapped: OnceLock::new() }
     }
 
+    /// What `work` gives, or false or `None` if there is no mapping.
     #[inline]
-    fn mapped(&self, work: impl FnOnce(&Mapping) -> bool) -> bool {
-        self.mapping.read().unwrap_or_else(PoisonError::into_inner).as_ref().is_some_and(work)
+    fn mapped<T: Default>(&self, work: impl FnOnce(&Mapping) -> T) -> T {
+        let mapping = self.mapping.read().unwrap_or_else(PoisonError::into_inner);
+        mapping.as_ref().map(work).unwrap_or_default()
     }
 }
 
-pub(super) fn no_mmap(reason: impl std::fmt::Display) -> String {
+/// Gives `file` an I/O mode, or the nearest one that works.
+pub(super) fn in_mode(
+    file: FileDevice,
+    access: OpenMode,
+    io: &IoOptions,
+) -> Result<Arc<dyn Device>> {
+    io.check()?;
+    if io.mode != IoMode::Mmap && !file.is_on_a_node() {
+        return Ok(Arc::new(file.with_engine(access, io)?));
+    }
+    let writable = access != OpenMode::Read;
+    match file.size().and_then(|size| Mapping::new(file.file(), size, writable)) {
+        Ok(mapping) => {
+            file.forget_lost_writes(access)?;
+            Ok(Arc::new(MappedDevice::new(file, mapping, writable)))
+        }
+        Err(cause) => {
+            let file = file.with_fallback(no_mmap(cause));
+            Ok(Arc::new(file.with_engine(access, &IoOptions::default())?))
+        }
+    }
+}
+
+fn no_mmap(reason: impl std::fmt::Display) -> String {
     format!("no mmap ({reason}): reads use system calls")
 }
 
@@ -85,18 +111,8 @@ impl Device for MappedDevice {
     }
 
     fn read_record(&self, buffer: &mut [u8], offset: u64, extent: Extent) -> io::Result<usize> {
-        let mut len = buffer.len();
-        let copied = self.mapped(|mapping| {
-            let Some((header, rest)) = buffer.split_at_mut_checked(extent.header) else {
-                return false;
-            };
-            mapping.read(header, offset) && {
-                let body = (extent.body)(header).min(rest.len());
-                len = header.len() + body;
-                mapping.read(&mut rest[..body], offset + header.len() as u64)
-            }
-        });
-        if copied { Ok(len) } else { self.file.read_at(buffer, offset) }
+        let copied = self.mapped(|mapping| mapping.read_record(buffer, offset, extent));
+        copied.map_or_else(|| self.file.read_at(buffer, offset), Ok)
     }
 
     fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<()> {

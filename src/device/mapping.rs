@@ -13,6 +13,11 @@ use nix::errno::Errno;
 use nix::libc;
 use nix::sys::mman::{MapFlags, MmapAdvise, ProtFlags, madvise, mmap, munmap};
 
+use super::Extent;
+
+/// Whether this processor's stores can be made durable without the kernel.
+pub(super) const CAN_PERSIST: bool = cfg!(target_arch = "x86_64");
+
 pub(super) struct Mapping {
     start: NonNull<u8>,
     len: usize,
@@ -29,24 +34,32 @@ unsafe impl Sync for Mapping {}
 impl Mapping {
     /// Maps the first `size` bytes, which the file must keep for as long as the mapping lives.
     pub(super) fn new(file: &File, size: u64, writable: bool) -> io::Result<Self> {
+        // Only DAX accepts `MAP_SYNC`.
+        let synchronous = MapFlags::from_bits_retain(libc::MAP_SHARED_VALIDATE | libc::MAP_SYNC);
+        Self::map(file, size, synchronous, true, writable)
+            .or_else(|_| Self::map(file, size, MapFlags::MAP_SHARED, false, false))
+    }
+
+    /// A DAX device has no file system whose records `MAP_SYNC` would have to keep in step.
+    pub(super) fn of_dax_device(file: &File, size: u64, writable: bool) -> io::Result<Self> {
+        Self::map(file, size, MapFlags::MAP_SHARED, true, writable)
+    }
+
+    fn map(file: &File, size: u64, flags: MapFlags, dax: bool, writable: bool) -> io::Result<Self> {
         let len = usize::try_from(size).map_err(|_| Errno::ENOMEM)?;
         // An empty file gets a page that is never touched, to learn whether it can be mapped.
         let length = NonZeroUsize::new(len).unwrap_or(NonZeroUsize::MIN);
-        let map = |protection, flags| {
-            // SAFETY: the kernel chooses the address, so nothing in use is replaced.
-            unsafe { mmap(None, length, protection, flags, file, 0) }
-        };
-        let synchronous = MapFlags::from_bits_retain(libc::MAP_SHARED_VALIDATE | libc::MAP_SYNC);
         let mut protection = ProtFlags::PROT_READ;
         protection.set(ProtFlags::PROT_WRITE, writable);
-        // Only DAX accepts `MAP_SYNC`.
-        let (start, dax) = match map(protection, synchronous) {
-            Ok(start) => (start, true),
-            Err(_) => (map(ProtFlags::PROT_READ, MapFlags::MAP_SHARED)?, false),
-        };
+        // SAFETY: the kernel chooses the address, so nothing in use is replaced.
+        let start = unsafe { mmap(None, length, protection, flags, file, 0) }?;
         // SAFETY: this advice, against reading ahead, changes no byte.
         let _ = unsafe { madvise(start, length.get(), MmapAdvise::MADV_RANDOM) };
-        Ok(Self { start: start.cast(), len, dax, writable: writable && dax })
+        Ok(Self { start: start.cast(), len, dax, writable })
+    }
+
+    pub(super) fn is_writable(&self) -> bool {
+        self.writable
     }
 
     /// Whether this is the medium itself, with no page cache between.
@@ -61,6 +74,21 @@ impl Mapping {
         // SAFETY: `locate` has checked the range, and no slice lies in the mapping.
         unsafe { ptr::copy_nonoverlapping(source, buffer.as_mut_ptr(), buffer.len()) };
         true
+    }
+
+    /// Copies as much of the record at `offset` as `buffer` holds, and returns that length, unless
+    /// it would pass the end of the mapping.
+    #[inline]
+    pub(super) fn read_record(
+        &self,
+        buffer: &mut [u8],
+        offset: u64,
+        extent: Extent,
+    ) -> Option<usize> {
+        let (header, rest) = buffer.split_at_mut_checked(extent.header)?;
+        self.read(header, offset).then_some(())?;
+        let body = (extent.body)(header).min(rest.len());
+        self.read(&mut rest[..body], offset + header.len() as u64).then_some(header.len() + body)
     }
 
     /// Stores `bytes` durably, if that can be done without the kernel. Through a page cache it is

@@ -1,6 +1,8 @@
 //! Bytes at offsets. All of the library's I/O passes through here.
 
 mod buffer;
+mod dax;
+mod directory;
 mod disk;
 mod draft;
 mod engine;
@@ -13,6 +15,7 @@ mod mapped;
 mod mapping;
 mod mode;
 mod nap;
+mod numa;
 mod probe;
 mod range;
 mod ring;
@@ -30,15 +33,26 @@ pub(crate) use draft::is_draft;
 pub use mode::IoMode;
 pub(crate) use mode::{IoOptions, Sleep};
 pub use probe::{ModeProbe, Probe};
-pub(crate) use range::{Extent, read_range, read_ranges, read_record};
+pub(crate) use range::{read_range, read_ranges, read_record};
 pub(crate) use stand_in::StandIn;
-pub(crate) use volume::{Access, Draft, Volume, parent};
+// For the layers that still use the name of the cache's public type.
+pub(crate) use volume::OpenMode as Access;
+pub(crate) use volume::{Draft, OpenMode, Volume, parent};
 
 /// The unit in which blocks are laid out on flash and on NVM.
 pub(crate) const PAGE: usize = 4096;
 
 /// The most reads that one thread has in flight.
 const QUEUE_DEPTH: usize = 64;
+
+/// How a record tells its own length.
+#[derive(Clone, Copy)]
+pub(crate) struct Extent {
+    /// The length of its header.
+    pub(crate) header: usize,
+    /// The length of the rest, from a header that may be damaged.
+    pub(crate) body: fn(&[u8]) -> usize,
+}
 
 /// A file, a raw device or a stand-in for one. Every method may be called from any thread.
 ///
@@ -69,7 +83,7 @@ pub(crate) trait Device: Send + Sync {
     /// Whether the size is the hardware's, so that [`Device::resize`] fails.
     fn has_fixed_size(&self) -> bool;
 
-    /// Cuts the device to `size`, or grows it and reserves the space.
+    /// Cuts the device to `size`, or grows it and reserves the space. A sparse file stays sparse.
     fn resize(&self, size: u64) -> io::Result<()>;
 
     /// Fills `buffer` and returns its length, or less only where the device ends.

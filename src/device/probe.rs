@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use nix::time::ClockId;
 
 use super::file::FileDevice;
-use super::{Access, Device, Disk, IoMode, PAGE, Volume, kernel, read_range, read_ranges};
+use super::{Device, Disk, IoMode, OpenMode, PAGE, Volume, dax, kernel, read_range, read_ranges};
 use crate::{Error, Result};
 
 /// Modes take turns this often, so that a device whose speed drifts treats them alike.
@@ -69,14 +69,18 @@ impl Probe {
     /// device may be in use. Only the parts of a file that have been written are read.
     pub fn run(path: impl AsRef<Path>, time: Duration) -> Result<Self> {
         let path = path.as_ref();
-        let plain = FileDevice::open(path, Access::Read)?.direct(Access::Read)?;
+        if dax::size_of(path).is_some() {
+            let message = "is device DAX, which is always mapped, so there are no modes to compare";
+            return Err(Error::invalid(message).in_file(path));
+        }
+        let plain = FileDevice::open(path, OpenMode::Read)?.direct(OpenMode::Read)?;
         let size = plain.size().map_err(|cause| Error::io(path, "find its size", cause))?;
         let pages = sample(&kernel::written_extents(plain.file(), size, MAX_EXTENTS));
         if pages.is_empty() {
             let message = "has no written page to read; probe a file with data, or its device";
             return Err(Error::invalid(message).in_file(path));
         }
-        let open = |&mode: &IoMode| Disk.open_in(path, Access::Read, &mode.into());
+        let open = |&mode: &IoMode| Disk.open_in(path, OpenMode::Read, &mode.into());
         let devices = IoMode::ALL.iter().map(open).collect::<Result<Vec<_>>>()?;
         Ok(Self {
             medium: plain.medium(),

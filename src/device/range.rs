@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 use std::io;
 
-use super::{AlignedBuf, Device, IoMode, PAGE, QUEUE_DEPTH};
+use super::{AlignedBuf, Device, Extent, IoMode, PAGE, QUEUE_DEPTH};
 
 /// The most memory that a batch uses, unless one range needs more, and the largest buffer kept.
 const BATCH_BYTES: usize = 512 << 10;
@@ -24,20 +24,11 @@ pub(crate) fn read_range<T>(
     len: usize,
     consume: impl FnOnce(&[u8]) -> T,
 ) -> io::Result<T> {
-    let span = Span::covering(offset, len, device.alignment());
-    with_buffer(span.len, |buffer| {
-        let read = device.read_at(buffer, span.offset)?;
-        span.wanted(&buffer[..read]).map(consume)
+    let aligned = AlignedRead::covering(offset, len, device.alignment());
+    with_buffer(aligned.len, |buffer| {
+        let read = device.read_at(buffer, aligned.offset)?;
+        aligned.wanted(&buffer[..read]).map(consume)
     })
-}
-
-/// How a record tells its own length.
-#[derive(Clone, Copy)]
-pub(crate) struct Extent {
-    /// The length of its header.
-    pub(crate) header: usize,
-    /// The length of the rest, from a header that may be damaged.
-    pub(crate) body: fn(&[u8]) -> usize,
 }
 
 /// As [`read_range`], for a record of at most `len` bytes. Mapped memory copies the record alone.
@@ -65,28 +56,30 @@ pub(crate) fn read_ranges(
     mut consume: impl FnMut(usize, io::Result<&[u8]>),
 ) {
     let alignment = device.alignment();
-    let mut spans =
-        ranges.iter().map(|&(offset, len)| Span::covering(offset, len, alignment)).peekable();
+    let mut aligned_reads = ranges
+        .iter()
+        .map(|&(offset, len)| AlignedRead::covering(offset, len, alignment))
+        .peekable();
     let mut position = 0;
-    while let Some(first) = spans.next() {
+    while let Some(first) = aligned_reads.next() {
         let mut bytes = first.room();
         let mut batch = vec![first];
-        while let Some(span) =
-            spans.next_if(|span| batch.len() < QUEUE_DEPTH && bytes + span.room() <= BATCH_BYTES)
+        while let Some(aligned) = aligned_reads
+            .next_if(|aligned| batch.len() < QUEUE_DEPTH && bytes + aligned.room() <= BATCH_BYTES)
         {
-            bytes += span.room();
-            batch.push(span);
+            bytes += aligned.room();
+            batch.push(aligned);
         }
         with_buffer(bytes, |mut buffer| {
             let mut reads = Vec::with_capacity(batch.len());
-            for span in &batch {
-                let (room, rest) = buffer.split_at_mut(span.room());
-                reads.push((&mut room[..span.len], span.offset));
+            for aligned in &batch {
+                let (room, rest) = buffer.split_at_mut(aligned.room());
+                reads.push((&mut room[..aligned.len], aligned.offset));
                 buffer = rest;
             }
             let results = device.read_batch(&mut reads);
-            for ((span, (bytes, _)), read) in batch.iter().zip(&reads).zip(results) {
-                consume(position, read.and_then(|read| span.wanted(&bytes[..read])));
+            for ((aligned, (bytes, _)), read) in batch.iter().zip(&reads).zip(results) {
+                consume(position, read.and_then(|read| aligned.wanted(&bytes[..read])));
                 position += 1;
             }
         });
@@ -110,14 +103,14 @@ fn with_buffer<T>(len: usize, work: impl FnOnce(&mut [u8]) -> T) -> T {
 }
 
 /// The aligned read that covers a range.
-struct Span {
+struct AlignedRead {
     offset: u64,
     len: usize,
     skip: usize,
     take: usize,
 }
 
-impl Span {
+impl AlignedRead {
     #[inline]
     fn covering(offset: u64, len: usize, alignment: usize) -> Self {
         let mask = alignment - 1;

@@ -70,10 +70,6 @@ pub(super) struct Wait<'a> {
     pub(super) spins: bool,
 }
 
-pub(super) fn exists(kind: Kind) -> bool {
-    build(kind).is_ok()
-}
-
 fn build(kind: Kind) -> io::Result<IoUring> {
     let mut builder = IoUring::builder();
     match kind {

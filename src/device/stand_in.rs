@@ -10,7 +10,8 @@ use nix::sys::memfd::{MFdFlags, memfd_create};
 use nix::sys::sysinfo::sysinfo;
 
 use super::file::FileDevice;
-use super::{Access, Device, Extent, IoMode, IoOptions, QUEUE_DEPTH};
+use super::mapped::in_mode;
+use super::{Device, Extent, IoMode, IoOptions, OpenMode, QUEUE_DEPTH};
 use crate::{Error, Result};
 
 /// A sleep overshoots by the timer slack and a wake-up, so the last of a wait is spent spinning.
@@ -32,7 +33,7 @@ impl StandIn {
             .map_err(|errno| Error::io(name, "create", errno.into()))?;
         let file = File::from(memfd);
         let shared = file.try_clone().map_err(|cause| Error::io(name, "create", cause))?;
-        let memory = FileDevice::buffered(shared, name).in_mode(Access::Append, io)?;
+        let memory = in_mode(FileDevice::buffered(shared, name), OpenMode::Append, io)?;
         Ok(Self { file, memory, latency })
     }
 

@@ -8,7 +8,7 @@ use crate::{Error, ErrorKind, Result};
 
 /// What a device is opened for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Access {
+pub(crate) enum OpenMode {
     /// Direct reads of something that exists.
     Read,
     /// Direct reads and writes, by one owner at a time; this is also how to lock a directory.
@@ -25,7 +25,7 @@ pub(crate) enum Access {
     Buffered,
 }
 
-impl Access {
+impl OpenMode {
     pub(super) fn creates(self) -> bool {
         matches!(self, Self::Own | Self::Append)
     }
@@ -38,14 +38,18 @@ impl Access {
 /// Names for devices. A new, changed or removed name survives a power cut only after
 /// [`Volume::sync_dir`].
 pub(crate) trait Volume: Send + Sync {
-    fn open(&self, path: &Path, access: Access) -> Result<Arc<dyn Device>>;
+    fn open(&self, path: &Path, access: OpenMode) -> Result<Arc<dyn Device>>;
 
     /// As [`Volume::open`], in an I/O mode, which is tried at once: see [`Device::io_mode`] and
     /// [`Device::fallbacks`]. A mapped device has an alignment of 1, and maps the size that it had
     /// when opened or last given by [`Device::resize`].
-    fn open_in(&self, path: &Path, access: Access, io: &IoOptions) -> Result<Arc<dyn Device>>;
+    ///
+    /// This is how the NVM device is opened. A file that it creates has mode 0600. With
+    /// [`OpenMode::Own`], `path` may name a NUMA node, which gives new, empty memory each time; any
+    /// other access to a node is [`ErrorKind::Unsupported`]. Nodes and device DAX are always mapped.
+    fn open_in(&self, path: &Path, access: OpenMode, io: &IoOptions) -> Result<Arc<dyn Device>>;
 
-    /// Keeps [`Access::Own`] off an existing file until the result is dropped. Any number may do
+    /// Keeps [`OpenMode::Own`] off an existing file until the result is dropped. Any number may do
     /// so at once, and it takes no right to write.
     fn lock_shared(&self, path: &Path) -> Result<Box<dyn Send + Sync>>;
 
@@ -76,7 +80,7 @@ pub(crate) trait Volume: Send + Sync {
 
 /// A file without a name yet. Dropping it leaves nothing behind.
 pub(crate) trait Draft: Send + Sync {
-    /// The file, as if opened with [`Access::Append`].
+    /// The file, as if opened with [`OpenMode::Append`].
     fn device(&self) -> &dyn Device;
 
     /// Makes the bytes durable, and then the name, replacing any file that had it.

@@ -21,7 +21,7 @@ pub(crate) struct CacheArgs {
     #[arg(long, value_name = "SIZE", value_parser = size::parse, default_value = "16MiB")]
     pub(crate) dram: u64,
 
-    /// File or block device for the NVM tier [default: a stand-in in RAM, with reads held to 10 µs]
+    /// File, block or DAX device, or /sys/devices/system/node/nodeN, for the NVM tier [default: a stand-in in RAM, with reads held to 10 µs]
     #[arg(long, value_name = "PATH")]
     pub(crate) nvm: Option<PathBuf>,
 

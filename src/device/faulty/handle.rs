@@ -9,7 +9,7 @@ use nix::errno::Errno;
 use super::files::{Change, File, FileId, tear};
 use super::{Call, Effect, FaultyVolume, Op};
 use crate::device::volume::parent;
-use crate::device::{Access, Device, Draft, IoMode, PAGE, Volume};
+use crate::device::{Device, Draft, IoMode, OpenMode, PAGE, Volume};
 use crate::{Error, Result};
 
 /// Beyond this a file meets a full disk, before it can exhaust the test's memory.
@@ -19,7 +19,7 @@ pub(super) struct Handle {
     pub(super) volume: FaultyVolume,
     pub(super) path: PathBuf,
     pub(super) id: FileId,
-    pub(super) access: Access,
+    pub(super) access: OpenMode,
     pub(super) mode: IoMode,
     pub(super) life: u64,
 }
@@ -35,7 +35,7 @@ impl Handle {
         bytes: usize,
         work: impl FnOnce(&mut File, Option<&Effect>, &mut Rng) -> io::Result<T>,
     ) -> io::Result<T> {
-        if self.access == Access::Read && matches!(op, Op::Write | Op::Discard | Op::Resize) {
+        if self.access == OpenMode::Read && matches!(op, Op::Write | Op::Discard | Op::Resize) {
             return Err(Errno::EBADF.into());
         }
         self.volume.perform(&self.call(op, bytes), |state, effect| {
@@ -204,7 +204,7 @@ impl Drop for Handle {
     fn drop(&mut self) {
         let mut state = self.volume.state.lock();
         // After a crash the lock may be someone else's.
-        if self.access == Access::Own && self.life == state.life {
+        if self.access == OpenMode::Own && self.life == state.life {
             state.files.get(self.id).owned = false;
         }
     }

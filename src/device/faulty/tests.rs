@@ -5,9 +5,9 @@ use std::thread;
 
 use super::*;
 use crate::ErrorKind;
-use crate::device::{AlignedBuf, read_range};
+use crate::device::{AlignedBuf, Device, OpenMode, Volume, read_range};
 
-fn open(volume: &FaultyVolume, path: &str, access: Access) -> Arc<dyn Device> {
+fn open(volume: &FaultyVolume, path: &str, access: OpenMode) -> Arc<dyn Device> {
     volume.open(Path::new(path), access).unwrap()
 }
 
@@ -15,7 +15,7 @@ fn open(volume: &FaultyVolume, path: &str, access: Access) -> Arc<dyn Device> {
 fn ones(seed: u64) -> (FaultyVolume, Arc<dyn Device>) {
     let volume = FaultyVolume::new(seed);
     volume.set_contents("f", vec![1; 4096]);
-    let file = open(&volume, "f", Access::Append);
+    let file = open(&volume, "f", OpenMode::Append);
     (volume, file)
 }
 
@@ -26,7 +26,7 @@ fn read(file: &dyn Device) -> io::Result<Vec<u8>> {
 #[test]
 fn misaligned_direct_io_is_refused() {
     let volume = FaultyVolume::new(0).aligned(16 << 10);
-    let file = open(&volume, "f", Access::Own);
+    let file = open(&volume, "f", OpenMode::Own);
     let buffer = AlignedBuf::zeroed(32 << 10);
     file.write_at(&buffer[..16 << 10], 16 << 10).unwrap();
     for (bytes, offset) in
@@ -40,7 +40,7 @@ fn misaligned_direct_io_is_refused() {
 fn a_raw_device_never_changes_size() {
     let volume = FaultyVolume::new(0);
     volume.add_raw_device("raw", 8192);
-    let raw = open(&volume, "raw", Access::Own);
+    let raw = open(&volume, "raw", OpenMode::Own);
     assert!(raw.has_fixed_size() && raw.resize(4096).is_err());
     assert!(raw.write_at(&AlignedBuf::zeroed(8192), 4096).is_err());
     assert_eq!(raw.size().unwrap(), 8192);
@@ -54,7 +54,7 @@ fn faults_strike_by_kind_path_and_ordinal_until_healed() {
     volume.inject(Fault::on(Op::Read, Effect::NoSpace).after(3));
     file.write_at(b"x", 0).unwrap();
     assert_eq!([(); 5].map(|()| read(&*file).is_ok()), [true, false, true, false, false]);
-    assert!(volume.open(Path::new("other"), Access::Own).is_err());
+    assert!(volume.open(Path::new("other"), OpenMode::Own).is_err());
     let expected = Counts {
         operations: 7,
         reads: 5,
@@ -146,8 +146,8 @@ fn a_name_survives_a_power_cut_for_certain_only_once_its_directory_is_synced() {
         let after_cut = |seed| {
             let (volume, dir) = (FaultyVolume::new(seed), Path::new("d"));
             volume.create_dir(dir).unwrap();
-            open(&volume, "d/a", Access::Append).sync().unwrap();
-            open(&volume, "d/b", Access::Append);
+            open(&volume, "d/a", OpenMode::Append).sync().unwrap();
+            open(&volume, "d/b", OpenMode::Append);
             volume.remove(Path::new("d/a")).unwrap();
             volume.sync_dir(if sync { dir } else { Path::new("elsewhere") }).unwrap();
             volume.crash(Crash::PowerCut);
@@ -203,13 +203,13 @@ fn a_kill_keeps_unsynced_data_without_making_it_durable() {
 #[test]
 fn after_a_crash_old_handles_fail_and_their_locks_are_free() {
     let (volume, _) = ones(0);
-    let refusal = || volume.open(Path::new("f"), Access::Own).err().unwrap().kind();
-    let old = open(&volume, "f", Access::Own);
+    let refusal = || volume.open(Path::new("f"), OpenMode::Own).err().unwrap().kind();
+    let old = open(&volume, "f", OpenMode::Own);
     assert_eq!(refusal(), ErrorKind::InUse);
     volume.crash(Crash::Kill);
     assert!(volume.remove(Path::new("f")).is_err());
     volume.restart();
-    let new = open(&volume, "f", Access::Own);
+    let new = open(&volume, "f", OpenMode::Own);
     assert!(read(&*old).is_err() && read(&*new).is_ok());
     drop(old);
     assert_eq!(refusal(), ErrorKind::InUse);
@@ -253,9 +253,10 @@ fn a_buffered_write_outlives_a_kill_and_after_a_sync_of_either_handle_a_power_cu
         (Some(1), Crash::PowerCutLosingAll, 2),
     ] {
         let volume = FaultyVolume::new(0);
-        assert!(volume.open(Path::new("raw"), Access::Buffered).is_err());
+        assert!(volume.open(Path::new("raw"), OpenMode::Buffered).is_err());
         volume.add_raw_device("raw", 8192);
-        let handles = [Access::Own, Access::Buffered].map(|access| open(&volume, "raw", access));
+        let handles =
+            [OpenMode::Own, OpenMode::Buffered].map(|access| open(&volume, "raw", access));
         handles[1].write_at(&[2], 77).unwrap();
         synced.inspect(|&handle: &usize| handles[handle].sync().unwrap());
         volume.crash(crash);

@@ -1,5 +1,7 @@
 //! Real files and devices. They lie beside the test binary, as a tmpfs would hide alignment faults.
 
+mod creating;
+mod media;
 pub(crate) mod modes;
 
 use std::fs;
@@ -52,19 +54,19 @@ fn any_range_of_a_direct_file_reads_rightly() {
     let (dir, contents) = (scratch(), noise(700_001));
     let path = dir.path().join("file");
     fs::write(&path, &contents).unwrap();
-    assert_reads_as(&*Disk.open(&path, Access::Read).unwrap(), &contents);
+    assert_reads_as(&*Disk.open(&path, OpenMode::Read).unwrap(), &contents);
 }
 
 #[test]
 fn a_device_that_needs_16_kib_alignment_reads_rightly() {
     let (volume, contents) = (FaultyVolume::new(0).aligned(16 << 10), noise(700_001));
     volume.set_contents("file", contents.clone());
-    assert_reads_as(&*volume.open(Path::new("file"), Access::Read).unwrap(), &contents);
+    assert_reads_as(&*volume.open(Path::new("file"), OpenMode::Read).unwrap(), &contents);
 }
 
 #[test]
 fn a_file_system_that_refuses_o_direct_is_read_through_the_page_cache_and_says_so() {
-    let device = Disk.open(Path::new("/proc/version"), Access::Read).unwrap();
+    let device = Disk.open(Path::new("/proc/version"), OpenMode::Read).unwrap();
     assert_eq!(read_range(&*device, 0, 5, <[u8]>::to_vec).unwrap(), b"Linux");
     assert!(device.fallbacks()[0].starts_with("no O_DIRECT"));
 }
@@ -75,7 +77,7 @@ fn one_failed_read_spares_the_rest_of_its_batch() {
     volume.set_contents("file", noise(20_000));
     volume.inject(Fault::on(Op::Read, Effect::Error).nth(1));
     let mut succeeded = Vec::new();
-    let device = volume.open(Path::new("file"), Access::Read).unwrap();
+    let device = volume.open(Path::new("file"), OpenMode::Read).unwrap();
     read_ranges(&*device, &[(0, 10), (5000, 10), (9000, 10)], |_, bytes| {
         succeeded.push(bytes.is_ok())
     });
@@ -87,40 +89,40 @@ fn one_failed_read_spares_the_rest_of_its_batch() {
 fn a_second_owner_is_refused_until_the_first_lets_go() {
     let dir = scratch();
     let path = dir.path().join("cache.nv");
-    let first = Disk.open(&path, Access::Own).unwrap();
-    let refusal = Disk.open(&path, Access::Own).err().unwrap();
+    let first = Disk.open(&path, OpenMode::Own).unwrap();
+    let refusal = Disk.open(&path, OpenMode::Own).err().unwrap();
     assert_eq!(refusal.kind(), ErrorKind::InUse);
     assert_eq!(refusal.to_string(), format!("{}: in use by another process", path.display()));
-    assert!(Disk.open(&path, Access::Read).is_ok());
+    assert!(Disk.open(&path, OpenMode::Read).is_ok());
     drop(first);
-    assert!(Disk.open(&path, Access::Own).is_ok());
+    assert!(Disk.open(&path, OpenMode::Own).is_ok());
 }
 
 /// Writes beside `owner`, off any alignment, and holds both handles against the new `contents`.
 fn assert_shares_with_a_buffered_handle(owner: &dyn Device, contents: &mut [u8]) {
-    let buffered = Disk.open(owner.path(), Access::Buffered).unwrap();
+    let buffered = Disk.open(owner.path(), OpenMode::Buffered).unwrap();
     buffered.write_at(b"note", 5001).and_then(|()| owner.sync()).unwrap();
     contents[5001..5005].copy_from_slice(b"note");
     assert_reads_as(&*buffered, contents);
     assert_reads_as(owner, contents);
     drop(buffered);
-    assert_eq!(Disk.open(owner.path(), Access::Own).err().unwrap().kind(), ErrorKind::InUse);
+    assert_eq!(Disk.open(owner.path(), OpenMode::Own).err().unwrap().kind(), ErrorKind::InUse);
 }
 
 #[test]
 fn a_buffered_handle_creates_nothing_and_works_beside_the_owner() {
     let (dir, mut contents) = (scratch(), noise(100_000));
     let path = dir.path().join("cache.nv");
-    assert!(Disk.open(&path, Access::Buffered).is_err() && !path.exists());
+    assert!(Disk.open(&path, OpenMode::Buffered).is_err() && !path.exists());
     fs::write(&path, &contents).unwrap();
-    assert_shares_with_a_buffered_handle(&*Disk.open(&path, Access::Own).unwrap(), &mut contents);
+    assert_shares_with_a_buffered_handle(&*Disk.open(&path, OpenMode::Own).unwrap(), &mut contents);
 }
 
 #[test]
 fn a_second_process_is_refused_and_the_lock_is_free_after_kill_9() {
     const CHILD_OWNS: &str = "NVTIER_TEST_CHILD_OWNS";
     if let Some(path) = std::env::var_os(CHILD_OWNS) {
-        let _owned = Disk.open(Path::new(&path), Access::Own).unwrap();
+        let _owned = Disk.open(Path::new(&path), OpenMode::Own).unwrap();
         eprintln!("owned");
         io::stdin().read_line(&mut String::new()).unwrap();
         return;
@@ -139,10 +141,10 @@ fn a_second_process_is_refused_and_the_lock_is_free_after_kill_9() {
         BufReader::new(child.stderr.take().unwrap()).lines().next().unwrap().unwrap(),
         "owned"
     );
-    assert_eq!(Disk.open(&path, Access::Own).err().unwrap().kind(), ErrorKind::InUse);
+    assert_eq!(Disk.open(&path, OpenMode::Own).err().unwrap().kind(), ErrorKind::InUse);
     child.kill().unwrap();
     child.wait().unwrap();
-    assert!(Disk.open(&path, Access::Own).is_ok());
+    assert!(Disk.open(&path, OpenMode::Own).is_ok());
 }
 
 #[test]
@@ -151,7 +153,7 @@ fn directories_and_pipes_are_refused_by_name() {
     let pipe = dir.path().join("pipe");
     nix::unistd::mkfifo(&pipe, nix::sys::stat::Mode::S_IRWXU).unwrap();
     for (path, kind) in [(dir.path(), "is a directory"), (&pipe, "is a pipe")] {
-        for access in [Access::Read, Access::Own, Access::Append] {
+        for access in [OpenMode::Read, OpenMode::Own, OpenMode::Append] {
             assert!(Disk.open(path, access).err().unwrap().to_string().contains(kind));
         }
         assert!(Disk.draft(path).err().unwrap().to_string().contains(kind));
@@ -161,7 +163,7 @@ fn directories_and_pipes_are_refused_by_name() {
 #[test]
 fn an_impossible_size_is_refused_and_changes_nothing() {
     let dir = scratch();
-    let file = Disk.open(&dir.path().join("cache.nv"), Access::Own).unwrap();
+    let file = Disk.open(&dir.path().join("cache.nv"), OpenMode::Own).unwrap();
     for device in [&*file, &StandIn::new(Duration::ZERO, &IoOptions::default()).unwrap()] {
         device.resize(1 << 20).unwrap();
         assert!(device.resize(1 << 62).is_err() && device.resize(u64::MAX).is_err());
@@ -175,7 +177,7 @@ fn files_are_listed_in_order_and_removed() {
     let dir = root.path().join("a/b");
     Disk.create_dir(&dir).unwrap();
     for name in ["3", "1", "2"] {
-        Disk.open(&dir.join(name), Access::Append).unwrap().write_at(name.as_bytes(), 0).unwrap();
+        Disk.open(&dir.join(name), OpenMode::Append).unwrap().write_at(name.as_bytes(), 0).unwrap();
     }
     Disk.remove(&dir.join("2")).unwrap();
     assert_eq!(Disk.list(&dir).unwrap(), [dir.join("1"), dir.join("3")]);
@@ -198,7 +200,7 @@ fn the_stand_in_reads_rightly_and_never_faster_than_its_latency() {
 fn a_discard_zeroes_its_range_alone_and_keeps_the_size() {
     let dir = scratch();
     for mode in [IoMode::Uring, IoMode::Mmap] {
-        let file = Disk.open_in(&dir.path().join("cache.nv"), Access::Own, &mode.into()).unwrap();
+        let file = Disk.open_in(&dir.path().join("cache.nv"), OpenMode::Own, &mode.into()).unwrap();
         for device in [&*file, &StandIn::new(Duration::ZERO, &mode.into()).unwrap()] {
             let mut contents = AlignedBuf::zeroed(8 * PAGE);
             contents.copy_from_slice(&noise(8 * PAGE));
@@ -240,12 +242,12 @@ fn a_raw_device_gives_its_own_size_and_alignment_and_has_one_owner() {
     assert!(attached.status.success(), "{}", String::from_utf8_lossy(&attached.stderr));
     let raw = LoopDevice(String::from_utf8(attached.stdout).unwrap().trim().into());
 
-    let device = Disk.open(Path::new(&raw.0), Access::Own).unwrap();
+    let device = Disk.open(Path::new(&raw.0), OpenMode::Own).unwrap();
     assert_eq!((device.size().unwrap(), device.alignment()), (1 << 20, 4096));
     assert!(device.has_fixed_size() && device.resize(4096).is_err());
     assert!(device.read_at(&mut AlignedBuf::zeroed(512), 0).is_err(), "O_DIRECT is off");
     assert_reads_as(&*device, &contents);
-    assert_eq!(Disk.open(Path::new(&raw.0), Access::Own).err().unwrap().kind(), ErrorKind::InUse);
+    assert_eq!(Disk.open(Path::new(&raw.0), OpenMode::Own).err().unwrap().kind(), ErrorKind::InUse);
 
     let mut contents = contents;
     assert_shares_with_a_buffered_handle(&*device, &mut contents);
@@ -257,7 +259,7 @@ fn a_raw_device_gives_its_own_size_and_alignment_and_has_one_owner() {
 
     drop(device);
     for &mode in IoMode::ALL {
-        let device = Disk.open_in(Path::new(&raw.0), Access::Own, &mode.into()).unwrap();
+        let device = Disk.open_in(Path::new(&raw.0), OpenMode::Own, &mode.into()).unwrap();
         let mut page = AlignedBuf::zeroed(PAGE);
         page.fill(mode as u8);
         device.write_at(&page, 0).and_then(|()| device.sync()).unwrap();

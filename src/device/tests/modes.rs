@@ -3,18 +3,23 @@
 use std::thread;
 
 use nix::libc;
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
 use super::*;
 
 /// Makes one system call fail with `EPERM` on this thread and those that it starts, as a
 /// container's profile does.
-#[allow(unsafe_code)]
 pub(crate) fn forbid(system_call: libc::c_long) {
+    fail(system_call, libc::EPERM);
+}
+
+#[allow(unsafe_code)]
+fn fail(system_call: libc::c_long, errno: libc::c_int) {
     let step = |code: u32, k: u32, jf: u8| libc::sock_filter { code: code as u16, jt: 0, jf, k };
     let mut steps = [
         step(libc::BPF_LD | libc::BPF_W | libc::BPF_ABS, 0, 0),
         step(libc::BPF_JMP | libc::BPF_JEQ, system_call as u32, 1),
-        step(libc::BPF_RET, libc::SECCOMP_RET_ERRNO | libc::EPERM as u32, 0),
+        step(libc::BPF_RET, libc::SECCOMP_RET_ERRNO | errno as u32, 0),
         step(libc::BPF_RET, libc::SECCOMP_RET_ALLOW, 0),
     ];
     let program = libc::sock_fprog { len: steps.len() as u16, filter: steps.as_mut_ptr() };
@@ -39,7 +44,7 @@ fn try_mode(dir: &Path, mode: IoMode, forbidden: Option<libc::c_long>) -> (IoMod
     fs::write(&path, &contents).unwrap();
     let reader = thread::spawn(move || {
         forbidden.inspect(|&system_call| forbid(system_call));
-        let device = Disk.open_in(&path, Access::Read, &mode.into()).unwrap();
+        let device = Disk.open_in(&path, OpenMode::Read, &mode.into()).unwrap();
         let opened = (device.io_mode(), device.fallbacks().join("\n"));
         assert_reads_as(&*device, &contents);
         assert_eq!(device.io_mode(), opened.0);
@@ -66,7 +71,7 @@ fn a_batch_falls_back_when_the_ring_fails_after_opening() {
     let (dir, contents) = (scratch(), noise(300_001));
     let path = dir.path().join("file");
     fs::write(&path, &contents).unwrap();
-    let device = Disk.open(&path, Access::Read).unwrap();
+    let device = Disk.open(&path, OpenMode::Read).unwrap();
     let blocked = move || {
         forbid(libc::SYS_io_uring_enter);
         assert_reads_as(&*device, &contents);
@@ -75,12 +80,74 @@ fn a_batch_falls_back_when_the_ring_fails_after_opening() {
     assert!(thread::spawn(blocked).join().unwrap()[0].starts_with("no io_uring"));
 }
 
+/// Reads a batch that only a ring can serve.
+fn assert_has_a_ring(device: &dyn Device, contents: &[u8]) {
+    forbid(libc::SYS_pread64);
+    read_ranges(device, &[(0, 9), (0, 9)], |_, bytes| assert_eq!(bytes.unwrap(), &contents[..9]));
+}
+
+#[test]
+#[ignore = "needs io_uring, which containers often block"]
+fn a_thread_that_meets_emfile_rlimit_memlock_or_eagain_falls_back_and_the_others_keep_io_uring() {
+    let (dir, contents) = (scratch(), noise(300_001));
+    let path = dir.path().join("file");
+    fs::write(&path, &contents).unwrap();
+    for mode in [IoMode::Uring, IoMode::Poll, IoMode::Hybrid] {
+        for (system_call, errno) in [
+            (libc::SYS_io_uring_setup, libc::EMFILE),
+            // This is what RLIMIT_MEMLOCK gives. The limit itself does not bind root.
+            (libc::SYS_io_uring_setup, libc::ENOMEM),
+            (libc::SYS_io_uring_setup, libc::EAGAIN),
+            (libc::SYS_io_uring_enter, libc::EAGAIN),
+        ] {
+            let device = Disk.open_in(&path, OpenMode::Read, &mode.into()).unwrap();
+            thread::scope(|scope| {
+                let short = scope.spawn(|| {
+                    fail(system_call, errno);
+                    assert_reads_as(&*device, &contents);
+                });
+                short.join().unwrap();
+                scope.spawn(|| assert_has_a_ring(&*device, &contents));
+            });
+            assert_eq!(device.io_mode(), mode);
+            assert!(device.fallbacks().last().unwrap().contains("later ones try again"));
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs io_uring, which containers often block"]
+fn a_thread_that_met_emfile_when_it_made_its_ring_tries_again() {
+    // The limit is the whole process's.
+    const IS_CHILD: &str = "NVTIER_TEST_CHILD_HAS_NO_DESCRIPTORS";
+    if std::env::var_os(IS_CHILD).is_none() {
+        let mut child = Command::new(std::env::current_exe().unwrap());
+        child.args(["--ignored", "a_thread_that_met_emfile_when"]).env(IS_CHILD, "1");
+        let report = String::from_utf8(child.output().unwrap().stdout).unwrap();
+        assert!(report.contains(" 1 passed"), "{report}");
+        return;
+    }
+    let (dir, contents) = (scratch(), noise(300_001));
+    let path = dir.path().join("file");
+    fs::write(&path, &contents).unwrap();
+    let device = Disk.open(&path, OpenMode::Read).unwrap();
+    let (soft, hard) = getrlimit(Resource::RLIMIT_NOFILE).unwrap();
+    let reader = thread::spawn(move || {
+        setrlimit(Resource::RLIMIT_NOFILE, 0, hard).unwrap();
+        assert_reads_as(&*device, &contents);
+        setrlimit(Resource::RLIMIT_NOFILE, soft, hard).unwrap();
+        assert!(device.fallbacks()[0].contains("Too many open files"));
+        assert_has_a_ring(&*device, &contents);
+    });
+    reader.join().unwrap();
+}
+
 #[test]
 fn hipri_and_mmap_fall_back_where_they_are_refused() {
     let (in_use, fallbacks) = try_mode(scratch().path(), IoMode::Hipri, Some(libc::SYS_preadv2));
     assert!(in_use != IoMode::Hipri && fallbacks.starts_with("no RWF_HIPRI"), "{fallbacks}");
 
-    let device = Disk.open_in("/proc/version".as_ref(), Access::Read, &IoMode::Mmap.into());
+    let device = Disk.open_in("/proc/version".as_ref(), OpenMode::Read, &IoMode::Mmap.into());
     let device = device.unwrap();
     assert!(device.io_mode() != IoMode::Mmap && device.fallbacks()[0].starts_with("no mmap"));
     assert_eq!(read_range(&*device, 0, 5, <[u8]>::to_vec).unwrap(), b"Linux");
@@ -96,7 +163,7 @@ fn polling_needs_no_pread_and_says_if_the_device_has_no_poll_queues() {
     for mode in [IoMode::Poll, IoMode::Hybrid] {
         let (in_use, fallbacks) = try_mode(dir.path(), mode, None);
         assert_eq!((in_use, fallbacks.contains("no poll queues")), (mode, !queues));
-        assert_reads_without_pread(Disk.open_in(&path, Access::Read, &mode.into()).unwrap());
+        assert_reads_without_pread(Disk.open_in(&path, OpenMode::Read, &mode.into()).unwrap());
     }
 }
 
@@ -126,7 +193,7 @@ fn assert_reads_without_pread(device: std::sync::Arc<dyn Device>) {
 fn a_mapping_follows_writes_and_resizes_and_needs_no_pread() {
     let (dir, contents) = (scratch(), noise(300_001));
     let path = dir.path().join("file");
-    let device = Disk.open_in(&path, Access::Own, &IoMode::Mmap.into()).unwrap();
+    let device = Disk.open_in(&path, OpenMode::Own, &IoMode::Mmap.into()).unwrap();
     device.write_at(&contents, 0).unwrap();
     assert_reads_as(&*device, &contents);
     for size in [300_001, 10_000] {

@@ -40,7 +40,7 @@ pub(crate) fn measure(dir: &Path) {
         counted as f64 / (DEVICE_BYTES as f64 + RATE as f64 * start.elapsed().as_secs_f64())
     };
     for life in 1..=LIVES {
-        let mut victim = super::spawn_victim(VICTIM, &device.0);
+        let mut victim = super::victim::spawn(VICTIM, &device.0);
         for _ in 0..fastrand::u32(200..300) {
             thread::sleep(Duration::from_millis(10));
             worst = worst.max(used());

@@ -6,17 +6,10 @@
 #![allow(missing_docs, clippy::unwrap_used)]
 
 mod budget;
+mod victim;
 mod warmth;
 
 use std::env;
-use std::path::Path;
-use std::process::{Child, Command, Stdio};
-
-/// Runs this program again, as the process that uses the cache.
-fn spawn_victim(role: &str, path: &Path) -> Child {
-    let mut command = Command::new(env::current_exe().unwrap());
-    command.arg(role).arg(path).stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap()
-}
 
 fn main() {
     let arguments: Vec<String> = env::args().skip(1).filter(|it| it != "--bench").collect();

@@ -34,7 +34,7 @@ pub(crate) fn measure(dir: &Path) {
     }
     writer.finish().unwrap();
 
-    let mut victim = super::spawn_victim(VICTIM, dir);
+    let mut victim = super::victim::spawn(VICTIM, dir);
     let (mut cached, kill_after) = (0u64, fastrand::u64(10_000..20_000));
     for line in BufReader::new(victim.stdout.take().unwrap()).lines() {
         let line = line.unwrap();

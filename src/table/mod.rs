@@ -24,7 +24,6 @@ mod verify;
 mod writer;
 
 use std::fmt;
-use std::ops::{Bound, RangeBounds};
 use std::path::Path;
 use std::sync::Arc;
 
@@ -46,7 +45,7 @@ pub(crate) use scan::share;
 pub(crate) use writer::Succession;
 pub use writer::{Dictionary, TableOptions, TableWriter};
 
-use crate::device::{Access, Device, Disk, Volume};
+use crate::device::{Device, Disk, OpenMode, Volume};
 use crate::{Cache, Result};
 
 /// An SST file that RocksDB or nvtier wrote, read through a [`Cache`].
@@ -119,21 +118,6 @@ impl Table {
         Ok(self.lookup_many(keys, MAX_SEQUENCE)?.into_iter().map(Found::into_value).collect())
     }
 
-    /// All the live pairs, in the table's order.
-    pub fn iter(&self) -> TableScan {
-        TableScan::new(self.clone(), Bound::Unbounded, Bound::Unbounded)
-    }
-
-    /// The live pairs within `bounds`, which are in the table's order: under a reversed comparator
-    /// the start is the greater key. A range that ends before it starts is empty.
-    pub fn range<K: AsRef<[u8]>>(&self, bounds: impl RangeBounds<K>) -> TableScan {
-        TableScan::new(
-            self.clone(),
-            bounds.start_bound().map(K::as_ref),
-            bounds.end_bound().map(K::as_ref),
-        )
-    }
-
     /// Describes the table. This reads its properties and index, but no data block.
     pub fn info(&self) -> Result<TableInfo> {
         self.reader.info()
@@ -142,14 +126,14 @@ impl Table {
     /// Reads the whole file, past the cache, and checks every checksum, the order of the keys, that
     /// the filter and index lead to each of them, and the counts in the properties.
     pub fn verify(&self) -> Result<()> {
-        verify::verify(self)
+        verify::verify(&self.reader)
     }
 }
 
 /// The view below the live pairs, for a store that stacks tables.
 impl Table {
     pub(crate) fn open_on(volume: &dyn Volume, path: &Path, cache: &Cache) -> Result<Self> {
-        Self::open_among(volume.open(path, Access::Read)?, cache, &Dictionaries::default())
+        Self::open_among(volume.open(path, OpenMode::Read)?, cache, &Dictionaries::default())
     }
 
     /// Opens one of many tables, which pin a dictionary that they have in common only once.
@@ -204,15 +188,6 @@ impl Table {
 
     pub(crate) fn order(&self) -> Order {
         self.reader.order
-    }
-}
-
-impl IntoIterator for &Table {
-    type Item = Result<(Bytes, Bytes)>;
-    type IntoIter = TableScan;
-
-    fn into_iter(self) -> TableScan {
-        self.iter()
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::iter::FusedIterator;
-use std::ops::Bound;
+use std::ops::{Bound, RangeBounds};
 
 use bytes::{Bytes, BytesMut};
 use nvtier_sst::coding::Handle;
@@ -30,6 +30,32 @@ pub struct TableScan {
     back: Option<TableCursor>,
     arena: BytesMut,
     finished: bool,
+}
+
+impl Table {
+    /// All the live pairs, in the table's order.
+    pub fn iter(&self) -> TableScan {
+        TableScan::new(self.clone(), Bound::Unbounded, Bound::Unbounded)
+    }
+
+    /// The live pairs within `bounds`, which are in the table's order: under a reversed comparator
+    /// the start is the greater key. A range that ends before it starts is empty.
+    pub fn range<K: AsRef<[u8]>>(&self, bounds: impl RangeBounds<K>) -> TableScan {
+        TableScan::new(
+            self.clone(),
+            bounds.start_bound().map(K::as_ref),
+            bounds.end_bound().map(K::as_ref),
+        )
+    }
+}
+
+impl IntoIterator for &Table {
+    type Item = Result<(Bytes, Bytes)>;
+    type IntoIter = TableScan;
+
+    fn into_iter(self) -> TableScan {
+        self.iter()
+    }
 }
 
 /// A bound whose key is overwritten in place.
@@ -83,7 +109,7 @@ impl Limit {
 }
 
 impl TableScan {
-    pub(super) fn new(table: Table, low: Bound<&[u8]>, high: Bound<&[u8]>) -> Self {
+    fn new(table: Table, low: Bound<&[u8]>, high: Bound<&[u8]>) -> Self {
         let (low, high) = (Limit::new(low), Limit::new(high));
         Self { table, low, high, front: None, back: None, arena: BytesMut::new(), finished: false }
     }

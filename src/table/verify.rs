@@ -1,5 +1,7 @@
 //! A check of a whole table: that every block is sound, and that a lookup would find every entry.
 
+use std::sync::Arc;
+
 use nvtier_sst::coding::Handle;
 use nvtier_sst::key::InternalKey;
 use nvtier_sst::properties;
@@ -7,16 +9,15 @@ use nvtier_sst::properties;
 use super::file::{Contents, TableFile};
 use super::lookup::Verdict;
 use super::reader::{Block, Reader};
-use super::{Move, Reads, Table};
+use super::{Move, Reads, TableCursor};
 use crate::Result;
 
-pub(super) fn verify(table: &Table) -> Result<()> {
-    let Reader { file, order, range_deletions, .. } = &*table.reader;
+pub(super) fn verify(reader: &Arc<Reader>) -> Result<()> {
+    let Reader { file, order, range_deletions, .. } = &**reader;
     // Starting again from the footer finds damage done since the table was opened.
     let contents = TableFile::open(file.device.clone())?.contents()?;
     // The properties were checked above, by their own rule.
-    for handle in table
-        .reader
+    for handle in reader
         .meta_blocks(&contents)?
         .into_iter()
         .filter(|&handle| handle != contents.properties_at)
@@ -25,15 +26,11 @@ pub(super) fn verify(table: &Table) -> Result<()> {
             file.footer.checksum.unseal(sealed, handle.offset).map(drop)
         })?;
     }
-    table.reader.for_each_lowest_index(|index| table.reader.handles_in(index).map(drop))?;
+    reader.for_each_lowest_index(|index| reader.handles_in(index).map(drop))?;
 
-    let mut paths = Paths {
-        reader: &table.reader,
-        filter_partition: None,
-        index_partition: None,
-        buffer: Vec::new(),
-    };
-    let mut cursor = table.cursor(Reads::Streamed);
+    let mut paths =
+        Paths { reader, filter_partition: None, index_partition: None, buffer: Vec::new() };
+    let mut cursor = TableCursor::new(reader.clone(), Reads::Streamed);
     let (mut entries, mut previous, mut previous_block) = (0, Vec::new(), None);
     while cursor.go(if entries == 0 { Move::First } else { Move::Next })? {
         let (key, block) = (cursor.key(), cursor.block());
@@ -62,12 +59,12 @@ pub(super) fn verify(table: &Table) -> Result<()> {
     let ranges = range_deletions.as_slice().len() as u64;
     // Early writers left range deletions out of their count of entries. The count of data blocks
     // goes unchecked, as RocksDB 11 misstates it in sound tables that have a dictionary.
-    check_count(table, &contents, properties::ENTRIES, &[entries + ranges, entries])?;
-    check_count(table, &contents, properties::RANGE_DELETIONS, &[ranges])
+    check_count(reader, &contents, properties::ENTRIES, &[entries + ranges, entries])?;
+    check_count(reader, &contents, properties::RANGE_DELETIONS, &[ranges])
 }
 
-fn check_count(table: &Table, contents: &Contents, name: &str, accepted: &[u64]) -> Result<()> {
-    let (file, at) = (&table.reader.file, contents.properties_at);
+fn check_count(reader: &Reader, contents: &Contents, name: &str, accepted: &[u64]) -> Result<()> {
+    let (file, at) = (&reader.file, contents.properties_at);
     match file.locate(at, contents.properties.number(name))? {
         Some(stated) if !accepted.contains(&stated) => Err(file.damaged(
             at,

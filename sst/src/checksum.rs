@@ -11,11 +11,9 @@ use xxhash_rust::xxh3::xxh3_64;
 use xxhash_rust::xxh32::xxh32;
 use xxhash_rust::xxh64::xxh64;
 
+pub use crate::coding::TRAILER_LEN;
 use crate::coding::u32_at;
 use crate::{Error, Result};
-
-/// The bytes that follow a block's payload.
-pub const TRAILER_LEN: usize = 5;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Algorithm {

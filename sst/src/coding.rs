@@ -2,8 +2,10 @@
 //!
 //! Each `take` function consumes what it reads from the front of its input.
 
-use crate::checksum::TRAILER_LEN;
 use crate::{Error, Result};
+
+/// The bytes that follow a block's payload.
+pub const TRAILER_LEN: usize = 5;
 
 /// Appends a varint.
 #[inline]

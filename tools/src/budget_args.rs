@@ -2,7 +2,6 @@
 
 use nvtier::{CacheBuilder, RecordsBuilder};
 
-use crate::policy_args::parse_amount;
 use crate::size;
 
 #[derive(Clone, Copy, Debug, Default, clap::Args)]
@@ -34,4 +33,9 @@ impl BudgetArgs {
             self.write_budget_dwpd.into_iter().fold(builder, RecordsBuilder::write_budget_dwpd);
         self.write_burst.into_iter().fold(builder, RecordsBuilder::write_burst)
     }
+}
+
+pub(crate) fn parse_amount(text: &str) -> Result<f64, &'static str> {
+    let amount = text.parse().ok().filter(|amount| (0.0..f64::INFINITY).contains(amount));
+    amount.ok_or("expected a number of 0 or more, such as 0.1")
 }

@@ -2,7 +2,7 @@
 
 use nvtier::{CacheBuilder, Eviction};
 
-use crate::budget_args::BudgetArgs;
+use crate::budget_args::{BudgetArgs, parse_amount};
 use crate::size;
 
 #[derive(Clone, Debug, Default, clap::Args)]
@@ -55,9 +55,4 @@ impl PolicyArgs {
 
 fn parse_share(text: &str) -> Result<f64, &'static str> {
     parse_amount(text).ok().filter(|&share| share <= 1.0).ok_or("expected a number from 0 to 1")
-}
-
-pub(crate) fn parse_amount(text: &str) -> Result<f64, &'static str> {
-    let amount = text.parse().ok().filter(|amount| (0.0..f64::INFINITY).contains(amount));
-    amount.ok_or("expected a number of 0 or more, such as 0.1")
 }

@@ -3,6 +3,7 @@
 
 #![cfg_attr(not(all(feature = "foyer", feature = "rocksdb")), allow(unused))]
 
+mod args;
 mod caches;
 mod report;
 mod side;
@@ -12,57 +13,11 @@ mod stores;
 mod workload;
 
 use std::fs;
-use std::path::PathBuf;
 
 use anyhow::{Context, Result};
-use clap::{Parser, ValueEnum, value_parser};
+use clap::{Parser, ValueEnum};
 
-/// Measure nvtier side by side with foyer and RocksDB
-///
-/// Prints a Markdown table, and each side's own figures to standard error.
-#[derive(Parser)]
-#[command(after_help = "Example: nvtier-peers dram-hit point-reads --dir /mnt/flash/peers")]
-struct Args {
-    /// The rows to measure [default: all, but linkbench-load only if --dir has no graphs yet]
-    rows: Vec<Row>,
-
-    /// A directory on the disk. It keeps the loaded graphs for later runs
-    #[arg(long, value_name = "DIR", default_value = concat!(env!("CARGO_MANIFEST_DIR"), "/target/data"))]
-    dir: PathBuf,
-
-    /// A directory on tmpfs, which stands in for NVM. It needs room for 5 GB
-    #[arg(long, value_name = "DIR", default_value = "/dev/shm")]
-    tmpfs: PathBuf,
-
-    /// Turns that each side takes
-    #[arg(long, value_name = "N", default_value_t = 11, value_parser = value_parser!(u32).range(1..))]
-    rounds: u32,
-
-    /// LinkBench's operations on each side before its first turn
-    #[arg(long, value_name = "N", default_value_t = 100_000)]
-    warmup: u64,
-
-    /// Times that linkbench-load loads each graph
-    #[arg(long, value_name = "N", default_value_t = 3, value_parser = value_parser!(u32).range(1..))]
-    loads: u32,
-
-    /// Ids in LinkBench's graph
-    #[arg(long, value_name = "N", default_value_t = 1_000_000, value_parser = value_parser!(u64).range(1000..=10_000_000_000))]
-    ids: u64,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
-enum Row {
-    NvmHitTmpfs,
-    NvmHitDisk,
-    DramHit,
-    FillTmpfs,
-    FillDisk,
-    DramPerBlock,
-    PointReads,
-    LinkbenchLoad,
-    Linkbench,
-}
+use crate::args::{Args, Row};
 
 fn main() -> Result<()> {
     let args = Args::parse();

@@ -1,5 +1,6 @@
 //! A position among all the entries of a table: every version of every key, tombstones included.
 
+mod moves;
 mod read_ahead;
 
 use std::sync::Arc;
@@ -10,6 +11,7 @@ use nvtier_sst::coding::Handle;
 use nvtier_sst::index::IndexCursor;
 use nvtier_sst::key::{InternalKey, Kind, MAX_SEQUENCE, TAG_LEN};
 
+pub(crate) use self::moves::Move;
 use self::read_ahead::ReadAhead;
 use super::file::Window;
 use super::reader::Reader;
@@ -21,55 +23,6 @@ pub(crate) enum Reads {
     Cached,
     /// In large reads from flash that leave the cache as it is, for a pass over the whole table.
     Streamed,
-}
-
-/// Where a cursor is to go.
-#[derive(Clone, Copy, Debug)]
-pub(crate) enum Move<'a> {
-    First,
-    Last,
-    /// To the first entry at or after this key.
-    Seek(InternalKey<'a>),
-    /// To the last entry before this key.
-    Before(InternalKey<'a>),
-    Next,
-    Previous,
-}
-
-impl Move<'_> {
-    /// The move that goes on in the same direction.
-    fn onward(self) -> Self {
-        match self {
-            Self::First | Self::Seek(_) | Self::Next => Self::Next,
-            Self::Last | Self::Before(_) | Self::Previous => Self::Previous,
-        }
-    }
-
-    /// The move that continues this one in a block that has just been entered.
-    fn on_entering(self) -> Self {
-        match self {
-            Self::Next => Self::First,
-            Self::Previous => Self::Last,
-            other => other,
-        }
-    }
-
-    #[inline(always)]
-    fn within<V: Values>(
-        self,
-        cursor: &mut Cursor<Bytes, V>,
-        is_before: impl Fn(&[u8], InternalKey<'_>) -> nvtier_sst::Result<bool>,
-    ) -> nvtier_sst::Result<bool> {
-        match self {
-            Self::First => cursor.first(),
-            Self::Last => cursor.last(),
-            Self::Seek(target) => cursor.seek(|key| is_before(key, target)),
-            Self::Before(target) if cursor.seek(|key| is_before(key, target))? => cursor.retreat(),
-            Self::Before(_) => cursor.last(),
-            Self::Next => cursor.advance(),
-            Self::Previous => cursor.retreat(),
-        }
-    }
 }
 
 /// The blocks that a cursor stands in, from the root down.
@@ -292,4 +245,59 @@ impl TableCursor {
 
 fn key_buffer_of<V: Values>(cursor: &mut Option<Cursor<Bytes, V>>) -> Vec<u8> {
     cursor.take().map(Cursor::into_buffer).unwrap_or_default()
+}
+
+impl TableCursor {
+    /// The data block at `handle`, if the scan is long enough to get its blocks in batches.
+    ///
+    /// Errors are left for the single read that follows them: a block that the scan never comes to
+    /// must not fail it.
+    fn fetched_early(
+        &mut self,
+        level: Level,
+        handle: Handle,
+        to: Move<'_>,
+        limit: Option<&[u8]>,
+    ) -> Option<Bytes> {
+        if level != Level::Data || self.window.is_some() {
+            return None;
+        }
+        if !matches!(to, Move::Next | Move::Previous) {
+            self.read_ahead.restart();
+            return None;
+        }
+        let handles = match self.read_ahead.step(handle) {
+            Ok(block) => return Some(block),
+            Err(0) => return None,
+            Err(more) => self.coming_blocks(more, matches!(to, Move::Next), limit).ok()?,
+        };
+        let blocks = self.reader.data.get_many(&self.reader.file, &handles).ok()?;
+        self.read_ahead.refill(handles, blocks)
+    }
+
+    /// The block that the index last picked and up to `more` after it, within its partition and `limit`.
+    fn coming_blocks(
+        &self,
+        more: usize,
+        forwards: bool,
+        limit: Option<&[u8]>,
+    ) -> nvtier_sst::Result<Vec<Handle>> {
+        let Some(mut index) = self.lowest_index().0.cloned() else { return Ok(Vec::new()) };
+        let ends_before_limit = |index: &IndexCursor<Bytes>| {
+            limit.map(|limit| self.is_before(index.key(), limit)).transpose()
+        };
+        let mut handles = vec![index.handle()];
+        while handles.len() <= more {
+            let goes_on = if forwards {
+                ends_before_limit(&index)? != Some(false) && index.advance()?
+            } else {
+                index.retreat()? && ends_before_limit(&index)? != Some(true)
+            };
+            if !goes_on {
+                break;
+            }
+            handles.push(index.handle());
+        }
+        Ok(handles)
+    }
 }

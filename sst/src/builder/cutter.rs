@@ -7,8 +7,8 @@
 
 use std::{io, mem};
 
-use super::Options;
 use super::backlog::{Backlog, RESTART_INTERVAL};
+use super::options::Options;
 use super::output::{Output, PAGE, Sink};
 use crate::block::BlockBuilder;
 use crate::compression::Compressor;

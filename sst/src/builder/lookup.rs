@@ -2,7 +2,7 @@
 
 use std::io;
 
-use super::Options;
+use super::options::Options;
 use super::output::{HEADROOM, Output, PAGE, Partition, Sink};
 use crate::block::BlockBuilder;
 use crate::coding::Handle;

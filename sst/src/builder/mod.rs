@@ -13,6 +13,7 @@ mod backlog;
 mod cutter;
 mod dictionary;
 mod lookup;
+mod options;
 mod output;
 mod tally;
 #[cfg(test)]
@@ -20,7 +21,6 @@ mod tests;
 mod trainer;
 
 use std::io;
-use std::ops::RangeInclusive;
 
 use bytes::Bytes;
 
@@ -36,40 +36,11 @@ use crate::metaindex::{self, Metaindex};
 use crate::properties::{self, Properties};
 
 pub use dictionary::Dictionary;
+pub use options::{BLOCK_SIZES, Options};
 pub use output::{DataBlock, HEADROOM, PAGE, Partition, Sink};
 
 /// The most bytes that a key and its value may have together.
 pub const MAX_ENTRY_SIZE: usize = MAX_BLOCK_SIZE - PAGE;
-
-/// The values that [`Options::block_size`] may take.
-pub const BLOCK_SIZES: RangeInclusive<usize> = 64..=16 << 20;
-
-/// How a table is laid out. Each choice is independent of the others.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Options {
-    /// The size before compression that data blocks aim at.
-    pub block_size: usize,
-    /// Whether blocks are cut and padded to lie on the fewest pages.
-    pub aligned: bool,
-    /// Whether index and filter are split into partitions of at most a page.
-    pub partitioned: bool,
-    /// How the table gets its dictionary.
-    pub dictionary: Dictionary,
-    /// The order of the keys.
-    pub order: Order,
-}
-
-impl Default for Options {
-    fn default() -> Self {
-        Self {
-            block_size: 6 << 10,
-            aligned: true,
-            partitioned: true,
-            dictionary: Dictionary::default(),
-            order: Order::default(),
-        }
-    }
-}
 
 /// Why a table could not be built. A refused entry leaves the builder as it was.
 #[derive(Debug, thiserror::Error)]

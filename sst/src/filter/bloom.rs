@@ -1,6 +1,7 @@
 //! FastLocalBloom: all the bits of a key lie in one cache line.
 
-use super::{BLOOM, TRAILER, xxph3};
+use super::trailer::{BLOOM, TRAILER};
+use super::xxph3;
 
 const LINE: usize = 64;
 const BITS_PER_KEY: usize = 10;

@@ -9,13 +9,11 @@
 mod bloom;
 mod legacy;
 mod ribbon;
+mod trailer;
 mod xxph3;
 
 pub use bloom::BloomBuilder;
-
-const TRAILER: usize = 5;
-const BLOOM: u8 = 0xff;
-const RIBBON: u8 = 0xfe;
+use trailer::{BLOOM, RIBBON, TRAILER};
 
 /// A user key, hashed once for any number of filters.
 #[derive(Clone, Copy, Debug)]

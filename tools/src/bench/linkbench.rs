@@ -13,7 +13,7 @@ use super::single::StoreArgs;
 use super::tally::Tally;
 use crate::progress;
 use crate::workload::linkbench::{
-    self, Access, Change, Checker, Database, Engine, Graph, Pair, Requester,
+    self, Change, Checker, Database, Engine, Graph, Pair, Popularity, Requester,
 };
 
 /// What the marker of a loaded directory calls the data.
@@ -58,7 +58,7 @@ pub(super) fn fill(store: &Store, graph: &Graph) -> Result<()> {
 /// Each store holds a graph of its own, and each request goes to one of them at random.
 pub(super) struct LinkBench<'a> {
     graph: &'a Graph,
-    access: Access<'a>,
+    access: Popularity<'a>,
     stores: Vec<Store>,
     databases: Vec<Database<'a, Store>>,
 }
@@ -67,7 +67,7 @@ impl<'a> LinkBench<'a> {
     pub(super) fn new(graph: &'a Graph, stores: Vec<Store>) -> Result<Self> {
         let databases = stores.iter().map(|store| Database::open(store.clone(), graph));
         let databases = databases.collect::<Result<_, _>>()?;
-        Ok(Self { graph, access: Access::new(graph), stores, databases })
+        Ok(Self { graph, access: Popularity::new(graph), stores, databases })
     }
 }
 

@@ -9,8 +9,9 @@ use serde::Serialize;
 
 use super::database::DatabaseArgs;
 use super::flash;
-use super::harness::{self, RunArgs, Side, Workload};
+use super::harness::{self, Side, Workload};
 use super::report::Report;
+use super::run_args::RunArgs;
 use crate::cache_args::CacheArgs;
 use crate::output::Format;
 

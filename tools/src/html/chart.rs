@@ -9,7 +9,7 @@ use plotters::element::DashedPathElement;
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
-use super::{element, escape};
+use super::markup::{element, escape};
 
 const SIZE: (u32, u32) = (640, 280);
 const FONT: (&str, u32) = ("sans-serif", 15);

@@ -3,6 +3,7 @@
 //! Every string that a caller passes is text: markup comes only from this module.
 
 mod chart;
+mod markup;
 
 use std::fs::{self, File};
 use std::io::Write;
@@ -12,8 +13,8 @@ use std::path::Path;
 use anyhow::{Context, Result, bail};
 
 pub(crate) use self::chart::{Chart, Plot, Series};
+use self::markup::{element, escape};
 use crate::exit::Usage;
-use crate::output;
 
 /// Whether a verdict is welcome.
 #[derive(Clone, Copy)]
@@ -111,19 +112,6 @@ fn row(cells: impl IntoIterator<Item: AsRef<str>>, tag: &str) -> String {
         element(if column == 0 { "th" } else { tag }, AsRef::as_ref(&text))
     };
     format!("<tr>{}</tr>\n", cells.into_iter().enumerate().map(cell).collect::<String>())
-}
-
-fn element(tag: &str, text: &str) -> String {
-    format!("<{tag}>{}</{tag}>\n", escape(text))
-}
-
-/// Makes `text` safe between tags and inside double quotes.
-fn escape(text: &str) -> String {
-    output::printable(text)
-        .replace('&', "&amp;")
-        .replace('<', "&lt;")
-        .replace('>', "&gt;")
-        .replace('"', "&quot;")
 }
 
 #[cfg(test)]

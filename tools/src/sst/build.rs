@@ -84,7 +84,7 @@ pub(super) fn run(args: &Args) -> Result<()> {
 fn create(args: &Args) -> Result<TableWriter> {
     let holds_data =
         fs::metadata(&args.output).is_ok_and(|metadata| metadata.is_file() && metadata.len() > 0);
-    if holds_data && !args.force && super::open(&args.output).is_err() {
+    if holds_data && !args.force && super::uncached::open(&args.output).is_err() {
         bail!(
             "{}: exists and is not a readable table; use --force to replace it",
             args.output.display()

@@ -11,7 +11,7 @@ use crate::output::Format;
 use crate::size;
 
 pub(super) fn run(file: &Path, format: Format) -> Result<()> {
-    let info = super::open(file)?.info()?;
+    let info = super::uncached::open(file)?.info()?;
     let report = json!({
         "format_version": info.format_version,
         "comparator": info.comparator,

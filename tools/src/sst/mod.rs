@@ -3,14 +3,15 @@
 mod build;
 mod info;
 mod sort;
+mod uncached;
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use nvtier::{Cache, Table};
 use serde_json::json;
 
+pub(crate) use self::uncached::open;
 use crate::exit::Reported;
 use crate::output::{self, Format};
 use crate::progress;
@@ -71,11 +72,6 @@ pub(crate) fn run(command: Command) -> Result<()> {
         Command::Info { file, format } => info::run(&file, format),
         Command::Verify { files, format } => verify(&files, format),
     }
-}
-
-/// Opens a table with no cache, as these commands read no block twice.
-pub(crate) fn open(file: &Path) -> nvtier::Result<Table> {
-    Table::open(file, &Cache::builder().dram(0).open()?)
 }
 
 fn scan(file: &Path, args: &ScanArgs) -> Result<()> {

@@ -13,7 +13,9 @@ use foyer::{
 use nvtier::Bytes;
 use tokio::runtime::Runtime;
 
-use super::{BLOCKS, Hybrid, LARGE_DRAM, PAGE, PAUSE, SMALL_DRAM, WRITE_BUFFER, block, is_block};
+use super::hybrid::{
+    BLOCKS, Hybrid, LARGE_DRAM, PAGE, PAUSE, SMALL_DRAM, WRITE_BUFFER, block, is_block,
+};
 
 /// As many as nvtier has in [`LARGE_DRAM`]. The default, 8, makes threads wait for each other.
 const SHARDS: usize = 64;

@@ -2,45 +2,19 @@
 
 #[cfg(feature = "foyer")]
 mod foyer;
+mod hybrid;
 mod ours;
 
 use std::path::Path;
-use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use fastrand::Rng;
-use nvtier::Bytes;
 use tempfile::TempDir;
 
-use crate::Args;
+use self::hybrid::{BLOCK_BYTES, BLOCKS, Hybrid, PAGE};
+use crate::args::Args;
 use crate::report::{CPU, Cost, Line, TIME, TIME_WITH_CPU, compare};
 use crate::side::{Sample, Series, Side, Stopwatch, Turns, alternate, in_parallel};
-
-/// With its header, such a block takes one page on either side.
-const BLOCK_BYTES: usize = 3500;
-const PAGE: u64 = 4096;
-/// Enough that each NVM hit also pays for a promotion and an eviction.
-const SMALL_DRAM: u64 = 1 << 20;
-const LARGE_DRAM: u64 = 128 << 20;
-/// foyer's default. Both sides skip blocks when it is full, so a fill pauses when half of it is.
-const WRITE_BUFFER: u64 = 16 << 20;
-const PAUSE: Duration = Duration::from_micros(100);
-/// The blocks that hits are spread over.
-const BLOCKS: u64 = 20_000;
-
-/// A cache with [`SMALL_DRAM`] over an NVM tier that admits every block.
-trait Hybrid {
-    /// Inserts the blocks, none of which may be skipped, and waits until they are written.
-    fn fill(&self, ids: std::ops::Range<u64>) -> Result<()>;
-
-    /// Gets the blocks one at a time, and returns how many were found.
-    fn get_each(&self, ids: Vec<u64>) -> Result<u64>;
-
-    fn nvm_hits(&self) -> u64;
-
-    /// The cache as a user would run it, with all the DRAM that it then takes.
-    fn in_service(self: Box<Self>, blocks: u64) -> Result<Box<dyn Hybrid>>;
-}
 
 /// Makes a cache in a directory, with that many bytes of NVM.
 type Open = fn(&Path, u64) -> Result<Box<dyn Hybrid>>;
@@ -52,14 +26,6 @@ const HYBRIDS: &[(&str, Open)] = &[
     #[cfg(feature = "foyer")]
     ("foyer, io_uring", foyer::open_uring),
 ];
-
-fn block(id: u64) -> Bytes {
-    vec![id as u8; BLOCK_BYTES].into()
-}
-
-fn is_block(id: u64, bytes: &[u8]) -> bool {
-    bytes.len() == BLOCK_BYTES && bytes[0] == id as u8
-}
 
 /// Has each of [`HYBRIDS`] `play` in a directory of its own.
 fn hybrids(

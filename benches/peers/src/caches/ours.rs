@@ -7,7 +7,7 @@ use std::thread;
 use anyhow::{Result, ensure};
 use nvtier::{Admission, Cache, CacheBuilder, Key};
 
-use super::{BLOCKS, Hybrid, LARGE_DRAM, PAUSE, SMALL_DRAM, WRITE_BUFFER, block, is_block};
+use super::hybrid::{BLOCKS, Hybrid, LARGE_DRAM, PAUSE, SMALL_DRAM, WRITE_BUFFER, block, is_block};
 
 struct Ours {
     cache: Cache,

@@ -7,13 +7,14 @@ use anyhow::{Result, ensure};
 use fastrand::Rng;
 use tempfile::TempDir;
 
+use super::db::{Db, Setup};
+use super::each_peer;
 use super::ours::Ours;
-use super::{Db, Setup, each_peer};
-use crate::Args;
+use crate::args::Args;
 use crate::report::{Cost, Line, TIME, compare};
 use crate::side::{Sample, Series, Side, Stopwatch, alternate, in_parallel};
 use crate::workload::linkbench::{
-    self, Access, Answer, Checker, Database, Graph, LIST_PREFIX, Requester,
+    self, Answer, Checker, Database, Graph, LIST_PREFIX, Popularity, Requester,
 };
 
 const SMALL_DRAM: u64 = 16 << 20;
@@ -137,7 +138,7 @@ fn server<D: Db>(args: &Args, setup: Setup<'_>) -> Result<Side> {
         let dir = &TempDir::new_in(setup.dir)?.keep();
         copy(&loaded::<D>(args), dir)?;
         let (db, graph) = (D::open(Setup { dir, ..setup })?, graph(args));
-        let (database, access) = (Database::open(db.clone(), &graph)?, Access::new(&graph));
+        let (database, access) = (Database::open(db.clone(), &graph)?, Popularity::new(&graph));
         let client = |thread| (Requester::new(Rng::with_seed(thread)), Checker::new(&graph));
         let mut clients = Vec::from_iter((0..THREADS).map(client));
         let mut serve = |ops: u64, checked: bool| -> Result<Sample> {

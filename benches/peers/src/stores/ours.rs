@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use anyhow::{Context, Result, ensure};
 use nvtier::{Batch, Bytes, Cache, Store};
 
-use super::{Db, MEMTABLE, Setup};
+use super::db::{Db, MEMTABLE, Setup};
 use crate::workload::linkbench::{Change, Engine, Pair};
 
 #[derive(Clone)]

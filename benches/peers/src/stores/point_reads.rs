@@ -7,9 +7,10 @@ use anyhow::{Result, ensure};
 use fastrand::Rng;
 use tempfile::TempDir;
 
+use super::db::{Db, Setup};
+use super::each_peer;
 use super::ours::Ours;
-use super::{Db, Setup, each_peer};
-use crate::Args;
+use crate::args::Args;
 use crate::report::{Line, TIME, compare};
 use crate::side::{Sample, Side, Stopwatch, alternate};
 

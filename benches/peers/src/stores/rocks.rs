@@ -11,7 +11,7 @@ use rocksdb::{
     WaitForCompactOptions, WriteBatch,
 };
 
-use super::{Db, MEMTABLE, Setup};
+use super::db::{Db, MEMTABLE, Setup};
 use crate::workload::linkbench::{Change, Engine, Pair};
 
 /// With blocks of 16 KiB, or else in MyNVM's layout: smaller ones, partitions and a dictionary.

@@ -7,6 +7,7 @@
 mod figures;
 mod process;
 mod scratch;
+mod server;
 mod view;
 
 use std::fs::{self, File};
@@ -20,11 +21,12 @@ use nvtier::{Cache, Store};
 pub(crate) use self::figures::{Figures, Metric};
 use self::process::Process;
 pub(crate) use self::scratch::Scratch;
+pub(crate) use self::server::Server;
 pub(crate) use self::view::View;
 use super::database::DatabaseArgs;
-use super::harness::{self, RunArgs};
+use super::harness::{self};
 use super::linkbench;
-use crate::cache_args::CacheArgs;
+use super::run_args::RunArgs;
 use crate::output::Format;
 
 /// The flags that every comparison takes.
@@ -39,16 +41,6 @@ pub(crate) struct ComparisonArgs {
 
     #[command(flatten)]
     run: RunArgs,
-}
-
-pub(crate) struct Server {
-    /// Its name in JSON.
-    pub(crate) name: &'static str,
-    /// Its name at the head of a column and under a bar.
-    pub(crate) label: &'static str,
-    /// The data that it gets a copy of.
-    pub(crate) database: DatabaseArgs,
-    pub(crate) cache: CacheArgs,
 }
 
 impl ComparisonArgs {

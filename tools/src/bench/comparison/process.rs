@@ -15,9 +15,11 @@ use serde::{Deserialize, Serialize};
 use super::{Figures, Server};
 use crate::bench::database::DatabaseArgs;
 use crate::bench::flash;
-use crate::bench::harness::{Measurement, RunArgs, Runner, Side, Workload};
+use crate::bench::harness::{Runner, Side, Workload};
 use crate::bench::linkbench::{self, LinkBench};
+use crate::bench::measurement::Measurement;
 use crate::bench::report::Report;
+use crate::bench::run_args::RunArgs;
 
 /// Set in a server's process: its position among the servers, and its copy of the data.
 const POSITION: &str = "NVTIER_SERVER";

@@ -7,7 +7,8 @@ use hdrhistogram::Histogram;
 use nvtier::{CacheStats, StoreStats};
 use serde::Serialize;
 
-use super::harness::{Measurement, RunArgs};
+use super::measurement::{Measurement, Unit};
+use super::run_args::RunArgs;
 
 /// Counts and timings leave out the warm-up. Errors and wrong values take it in.
 #[derive(Serialize)]
@@ -41,13 +42,6 @@ pub(crate) struct Report {
     pub(crate) wrong_values: u64,
     #[serde(skip)]
     pub(crate) first_failure: Option<String>,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "lowercase")]
-pub(crate) enum Unit {
-    Blocks,
-    Records,
 }
 
 #[derive(Serialize)]

@@ -6,24 +6,11 @@
 use fastrand::Rng;
 
 use super::super::{Permutation, Zipf};
-use super::database::Answer;
 use super::graph::{Graph, LINK_TYPES, Stream};
+use super::request::{Answer, LIST_LIMIT, Request};
 use super::rows::List;
 
-pub(crate) const OPERATIONS: [&str; 10] = [
-    "getlinklist",
-    "getnode",
-    "addlink",
-    "updatelink",
-    "updatenode",
-    "countlink",
-    "deletelink",
-    "addnode",
-    "deletenode",
-    "getlink",
-];
-
-/// The percentage of each of [`OPERATIONS`].
+/// The percentage of each of [`OPERATIONS`](super::OPERATIONS).
 const MIX: [f64; 10] = [
     50.711_914_5,
     12.932_668_3,
@@ -37,9 +24,6 @@ const MIX: [f64; 10] = [
     0.526_114_2,
 ];
 
-/// The most links that one list query returns.
-pub(super) const LIST_LIMIT: usize = 10_000;
-
 /// The share of link operations that favour the ids with the most links.
 const CORRELATED: f64 = 0.005;
 
@@ -47,41 +31,8 @@ const CORRELATED: f64 = 0.005;
 const HISTORY: f64 = 0.003;
 const REMEMBERED_LISTS: usize = 2048;
 
-#[derive(Debug)]
-pub(crate) enum Request {
-    /// The newest visible links, or those that come before a key of the index by time.
-    GetLinkList(List, Option<Vec<u8>>),
-    GetNode(u64),
-    AddLink(List, u64),
-    UpdateLink(List, u64),
-    UpdateNode(u64),
-    CountLink(List),
-    DeleteLink(List, u64),
-    AddNode,
-    DeleteNode(u64),
-    GetLink(List, Vec<u64>),
-}
-
-impl Request {
-    /// Its position in [`OPERATIONS`].
-    pub(crate) fn operation(&self) -> usize {
-        match self {
-            Self::GetLinkList(..) => 0,
-            Self::GetNode(_) => 1,
-            Self::AddLink(..) => 2,
-            Self::UpdateLink(..) => 3,
-            Self::UpdateNode(_) => 4,
-            Self::CountLink(_) => 5,
-            Self::DeleteLink(..) => 6,
-            Self::AddNode => 7,
-            Self::DeleteNode(_) => 8,
-            Self::GetLink(..) => 9,
-        }
-    }
-}
-
 /// The popularity of a graph's ids.
-pub(crate) struct Access<'a> {
+pub(crate) struct Popularity<'a> {
     graph: &'a Graph,
     link_reads: Zipf,
     correlated_writes: Zipf,
@@ -91,7 +42,7 @@ pub(crate) struct Access<'a> {
     node_order: Permutation,
 }
 
-impl<'a> Access<'a> {
+impl<'a> Popularity<'a> {
     pub(crate) fn new(graph: &'a Graph) -> Self {
         let (ids, mut rng) = (*graph.ids().end(), graph.stream(Stream::Popularity));
         Self {
@@ -147,7 +98,7 @@ impl Requester {
         Self { rng, unfinished: Vec::new() }
     }
 
-    pub(crate) fn next(&mut self, access: &Access) -> Request {
+    pub(crate) fn next(&mut self, access: &Popularity) -> Request {
         // A generator for each request, so that the answers to earlier ones do not shift the rest.
         let rng = &mut self.rng.fork();
         let mut left = 100.0 * rng.f64();
@@ -187,12 +138,13 @@ impl Requester {
 
 #[cfg(test)]
 mod tests {
+    use super::super::OPERATIONS;
     use super::*;
 
     const IDS: u64 = 100_000;
 
     fn requests(graph: &Graph) -> impl Iterator<Item = Request> {
-        let (access, mut requester) = (Access::new(graph), Requester::new(Rng::with_seed(1)));
+        let (access, mut requester) = (Popularity::new(graph), Requester::new(Rng::with_seed(1)));
         (0..500_000).map(move |_| requester.next(&access))
     }
 
@@ -227,7 +179,7 @@ mod tests {
     #[test]
     fn each_kind_of_access_has_its_skew() {
         let graph = Graph::new(IDS, 1);
-        let Access { link_order, node_order, .. } = Access::new(&graph);
+        let Popularity { link_order, node_order, .. } = Popularity::new(&graph);
         let mut ranks: [Vec<u64>; 5] = Default::default();
         for request in requests(&graph) {
             match request {
@@ -249,7 +201,7 @@ mod tests {
     #[test]
     fn one_link_access_in_200_follows_the_link_counts() {
         let graph = Graph::new(IDS, 1);
-        let (access, mut rng) = (Access::new(&graph), Rng::with_seed(1));
+        let (access, mut rng) = (Popularity::new(&graph), Rng::with_seed(1));
         let (top, longest) = (Zipf::new(1, 0.8), graph.id_by_degree(0));
         assert_chance((0..200_000).map(|_| access.list(&top, &mut rng).id1 == longest), 0.005, 0.0);
     }
@@ -290,7 +242,7 @@ mod tests {
     #[test]
     fn three_list_queries_in_1000_go_on_with_a_list_that_reached_the_limit() {
         let graph = Graph::new(IDS, 1);
-        let (access, mut requester) = (Access::new(&graph), Requester::new(Rng::with_seed(1)));
+        let (access, mut requester) = (Popularity::new(&graph), Requester::new(Rng::with_seed(1)));
         let long = Request::GetLinkList(List { id1: 1, link_type: LINK_TYPES[0] }, None);
         let full = Answer::List(vec![b"last"; LIST_LIMIT]);
         let continued = (0..400_000).filter_map(|_| {

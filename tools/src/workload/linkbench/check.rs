@@ -2,9 +2,8 @@
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 
-use super::access::Request;
-use super::database::Answer;
 use super::graph::Graph;
+use super::request::{Answer, Request};
 use super::rows::{Count, Link, List, Node};
 
 /// How many rows' versions one checker remembers.

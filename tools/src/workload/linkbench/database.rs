@@ -3,9 +3,9 @@
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use super::access::{LIST_LIMIT, Request};
 use super::engine::{Change, Engine};
 use super::graph::{Graph, LINK_TYPES, LOADED_AT};
+use super::request::{Answer, LIST_LIMIT, Request};
 use super::rows::{Count, Link, List, Node, Row};
 
 /// The rows in one write of the load.
@@ -38,15 +38,6 @@ pub(crate) fn load<E: Engine>(
         }
     }
     engine.write(&batch)
-}
-
-/// What a request read.
-pub(crate) enum Answer<B> {
-    /// Keys of the index by time, the newest first.
-    List(Vec<B>),
-    /// The row that the request names, as it was before any write.
-    Row(Option<B>),
-    Rows(Vec<Option<B>>),
 }
 
 /// A loaded graph in an engine. Any number of threads may send it requests.

@@ -11,18 +11,20 @@ mod degree;
 mod engine;
 mod graph;
 mod payload;
+mod request;
 mod rows;
 #[cfg(test)]
 mod table_size;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use self::access::{Access, OPERATIONS, Requester};
+pub(crate) use self::access::{Popularity, Requester};
 pub(crate) use self::audit::audit;
 pub(crate) use self::check::Checker;
-#[allow(unused_imports, reason = "for benches/peers")]
-pub(crate) use self::database::Answer;
 pub(crate) use self::database::{Database, load};
 pub(crate) use self::engine::{Change, Engine, Pair};
 pub(crate) use self::graph::Graph;
+#[allow(unused_imports, reason = "for benches/peers")]
+pub(crate) use self::request::Answer;
+pub(crate) use self::request::OPERATIONS;
 pub(crate) use self::rows::LIST_PREFIX;

@@ -9,9 +9,8 @@ use std::thread;
 
 use fastrand::Rng;
 
-use super::access::{LIST_LIMIT, Request};
-use super::database::Answer;
 use super::graph::LINK_TYPES;
+use super::request::{Answer, LIST_LIMIT, Request};
 use super::rows::{List, Node};
 use super::*;
 
@@ -66,7 +65,7 @@ fn loaded(graph: &Graph) -> Map {
 
 /// Returns how many answers were wrong.
 fn request(database: &Database<&Map>, graph: &Graph, seed: u64) -> usize {
-    let (access, mut checker) = (Access::new(graph), Checker::new(graph));
+    let (access, mut checker) = (Popularity::new(graph), Checker::new(graph));
     let mut requester = Requester::new(Rng::with_seed(seed));
     let requests = (0..1000).map(|_| requester.next(&access));
     requests.filter(|it| !checker.is_right(it, &database.execute(it).unwrap())).count()

@@ -1,92 +1,193 @@
-//! The layers of the library import only what lies below them, as `docs/architecture.md` says.
+//! Imports point down the list in `docs/architecture.md`, and no two files import each other.
+//!
+//! Tests are left out. Between crates, Cargo holds the order.
 
 #![cfg(test)]
 
-use std::collections::{BTreeMap, BTreeSet};
+mod imports;
+
 use std::fs;
 use std::path::{Path, PathBuf};
 
-/// Each layer, and the layers that it may use. Any layer may use the files directly in `src/`.
+use self::imports::{Imports, Sources};
+
+/// Folders that may still have circles inside, and folders out of order.
+const EXCUSED: &[&str] = &["src/cache"];
+
+/// Each layer, and the layers that it may use. Any layer may use the other files directly in `src/`.
 const LAYERS: [(&str, &[&str]); 8] = [
     ("ledger", &["records", "cache", "wear", "device"]),
-    ("store", &["table", "wal", "cache", "device", "nvtier_sst"]),
+    ("store", &["table", "wal", "cache", "device", SST]),
     ("records", &["wal", "cache", "wear", "device"]),
-    ("table", &["cache", "device", "nvtier_sst"]),
+    ("table", &["cache", "device", SST]),
     ("wal", &["device"]),
     ("cache", &["wear", "device"]),
     ("wear", &[]),
     ("device", &[]),
 ];
 
-fn root() -> &'static Path {
-    Path::new(env!("CARGO_MANIFEST_DIR"))
+const SST: &str = "nvtier_sst";
+
+/// Folders whose parts are in an order, from the top down. A part may use the files that lie
+/// beside it, such as the cache's keys, as long as these lead to no part above it.
+const ORDERS: [(&str, &[&str]); 2] = [
+    ("src/cache", &["nvm", "dram", "policy"]),
+    ("src/cache/nvm", &["driver", "log", "index", "format"]),
+];
+
+/// The Rust files of the repository, apart from tests.
+fn sources() -> Sources {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR"));
+    let (mut sources, mut dirs) = (Sources::new(), vec![root.to_owned()]);
+    while let Some(dir) = dirs.pop() {
+        for entry in fs::read_dir(dir).unwrap().map(Result::unwrap) {
+            let path = entry.path();
+            let stem = path.file_stem().unwrap().to_string_lossy();
+            if stem == "tests" || stem == "target" || stem.starts_with('.') {
+                continue;
+            } else if entry.file_type().unwrap().is_dir() {
+                dirs.push(path);
+            } else if path.extension().is_some_and(|it| it == "rs") {
+                let text = fs::read_to_string(&path).unwrap();
+                sources.insert(path.strip_prefix(root).unwrap().to_owned(), text);
+            }
+        }
+    }
+    assert!(sources.contains_key(Path::new("tools/src/main.rs")));
+    sources
 }
 
-/// The Rust files under `dir`, apart from tests.
-fn sources(dir: &Path) -> Vec<PathBuf> {
-    let paths = fs::read_dir(dir).unwrap().map(|entry| entry.unwrap().path());
-    let paths = paths.filter(|path| path.file_stem().is_none_or(|stem| stem != "tests"));
-    paths.flat_map(|path| if path.is_dir() { sources(&path) } else { vec![path] }).collect()
+/// Whether a file has `text` outside its comments and its test module.
+fn mentions(file: &str, text: &str) -> bool {
+    let mut lines = file.lines().take_while(|line| *line != "mod tests {");
+    lines.any(|line| !line.trim_start().starts_with("//") && line.contains(text))
 }
 
-/// A file without its comments and its test module.
-fn code(path: &Path) -> String {
-    let text = fs::read_to_string(path).unwrap();
-    let lines = text.lines().take_while(|line| *line != "mod tests {");
-    lines.filter(|line| !line.trim_start().starts_with("//")).collect()
+fn is_excused(path: &Path) -> bool {
+    EXCUSED.iter().any(|folder| path.starts_with(folder))
 }
 
-fn words(text: &str) -> impl Iterator<Item = &str> {
-    text.split(|c: char| !c.is_alphanumeric() && c != '_').filter(|word| !word.is_empty())
+/// The module directly in `folder` that `file` belongs to.
+fn part<'a>(file: &'a Path, folder: &str) -> Option<&'a str> {
+    Path::new(file.strip_prefix(folder).ok()?.iter().next()?).file_stem()?.to_str()
 }
 
-/// The module behind each name that can follow `crate::`.
-fn homes(lib: &str) -> BTreeMap<&str, &str> {
-    let exports = lib.split(';').filter_map(|item| item.split_once("pub use "));
-    let homes =
-        exports.flat_map(|(_, path)| words(path).map(|name| (name, words(path).next().unwrap())));
-    homes.chain(LAYERS.map(|(layer, _)| (layer, layer))).collect()
+fn assert_none(faults: Vec<String>) {
+    assert!(faults.is_empty(), "\n{}", faults.join("\n"));
 }
 
-fn layers_used<'a>(code: &str, homes: &BTreeMap<&str, &'a str>) -> BTreeSet<&'a str> {
-    let names = code.split("crate::").skip(1).flat_map(|rest| match rest.strip_prefix('{') {
-        Some(group) => words(group.split(';').next().unwrap()).take(usize::MAX),
-        None => words(rest).take(1),
-    });
-    let used = names.filter_map(|name| homes.get(name).copied());
-    let used = used.filter(|home| LAYERS.iter().any(|(layer, _)| layer == home));
-    used.chain(code.contains("nvtier_sst").then_some("nvtier_sst")).collect()
+fn circles(imports: &Imports) -> Vec<String> {
+    let mut ties = Vec::new();
+    for circle in imports.circles().iter().filter(|it| !it.iter().all(|file| is_excused(file))) {
+        for &file in circle {
+            for (used, name) in imports.0[file].iter().filter(|it| circle.contains(&&**it.0)) {
+                ties.push(format!("{} uses {} for {name}", file.display(), used.display()));
+            }
+        }
+    }
+    ties
+}
+
+fn breaches_of_the_layers(sources: &Sources) -> Vec<String> {
+    let layer = |file| LAYERS.iter().find(|layer| part(file, "src") == Some(layer.0));
+    let (imports, mut faults) = (Imports::of(sources), Vec::new());
+    for (file, used) in imports.0.iter().filter(|(file, _)| file.starts_with("src")) {
+        let (own, allowed) = layer(file).copied().unwrap_or(("", &["device", SST]));
+        let layers = used.keys().filter_map(|used| Some(layer(used)?.0));
+        for used in layers.chain(mentions(&sources[file], SST).then_some(SST)) {
+            if used != own && !allowed.contains(&used) {
+                faults.push(format!("{} uses {used}", file.display()));
+            }
+        }
+    }
+    faults
+}
+
+fn breaches_of_an_order(imports: &Imports, folder: &str, parts: &[&str]) -> Vec<String> {
+    let floor = |file: &Path| parts.iter().position(|&name| part(file, folder) == Some(name));
+    let mut faults = Vec::new();
+    for file in imports.0.keys().filter(|file| file.starts_with(folder)) {
+        let Some(own) = floor(file) else {
+            if file.parent() != Some(Path::new(folder)) {
+                faults.push(format!("{} is in none of {parts:?}", file.display()));
+            }
+            continue;
+        };
+        let reached = imports.reach(file, |it| floor(it).is_none() && it.starts_with("src/cache"));
+        let above = reached.into_iter().find(|used| floor(used).is_some_and(|floor| floor < own));
+        faults.extend(above.map(|used| format!("{} leads to {}", file.display(), used.display())));
+    }
+    faults
+}
+
+#[test]
+fn no_two_files_import_each_other() {
+    assert_none(circles(&Imports::of(&sources())));
 }
 
 #[test]
 fn imports_point_down() {
-    let lib = code(&root().join("src/lib.rs"));
-    let homes = homes(&lib);
-    assert_eq!(
-        layers_used("use crate::{Error, Store}; crate::wal::x", &homes),
-        ["store", "wal"].into()
-    );
-    for entry in fs::read_dir(root().join("src")).unwrap() {
-        let path = entry.unwrap().path();
-        let (name, files, allowed) =
-            match LAYERS.iter().find(|(layer, _)| path.with_extension("").ends_with(layer)) {
-                Some(&(layer, allowed)) if path.is_file() => (layer, vec![path], allowed),
-                Some(&(layer, allowed)) => (layer, sources(&path), allowed),
-                None if path.ends_with("lib.rs") => continue,
-                None => ("", vec![path], &["device", "nvtier_sst"][..]),
-            };
-        for file in files {
-            for used in layers_used(&code(&file), &homes) {
-                assert!(used == name || allowed.contains(&used), "{} uses {used}", file.display());
-            }
-        }
+    assert_none(breaches_of_the_layers(&sources()));
+}
+
+#[test]
+fn imports_point_down_inside_the_cache() {
+    let imports = Imports::of(&sources());
+    for (folder, parts) in ORDERS.iter().filter(|order| !is_excused(Path::new(order.0))) {
+        assert_none(breaches_of_an_order(&imports, folder, parts));
     }
 }
 
 #[test]
 fn only_the_device_layer_opens_files() {
-    for file in sources(&root().join("src")) {
-        let is_exempt = file.starts_with(root().join("src/device"));
-        assert!(is_exempt || !code(&file).contains("std::fs"), "{}", file.display());
+    for (file, text) in sources().iter().filter(|(file, _)| file.starts_with("src")) {
+        assert!(file.starts_with("src/device") || !mentions(text, "std::fs"), "{}", file.display());
     }
+}
+
+fn made_up(files: &[(&str, &str)]) -> Sources {
+    files.iter().map(|&(path, text)| (PathBuf::from(path), text.to_owned())).collect()
+}
+
+#[test]
+fn a_circle_is_found_however_its_import_is_spelt() {
+    let ties = |text| {
+        let imports = Imports::of(&made_up(&[
+            ("src/lib.rs", "mod a; mod b; mod c; pub use a::A;"),
+            ("src/a.rs", "pub struct A(crate::b::B);"),
+            ("src/b.rs", "use super::c::C; pub struct B(C);"),
+            ("src/c.rs", text),
+        ]));
+        circles(&imports).len()
+    };
+    for text in [
+        "use crate::A;",
+        "use super::{a::{self as other}}; fn f(_: other::A) {}",
+        "use crate::*; fn f(_: A) {}",
+        "fn f() { println!(\"{}\", crate::a::A::NAME); }",
+        "mod inner { use super::super::a::A as _; }",
+    ] {
+        assert_eq!(ties(text), 3, "{text}");
+    }
+    for text in ["/// [crate::A]\nconst C: &str = \"crate::A\";", "mod tests { use crate::A; }"] {
+        assert_eq!(ties(text), 0, "{text}");
+    }
+}
+
+#[test]
+fn an_import_that_points_up_is_found_through_a_file_between() {
+    let sources = made_up(&[
+        ("src/lib.rs", "mod cache; mod store; pub use store::Store;"),
+        ("src/store.rs", "pub struct Store;"),
+        ("src/cache/mod.rs", "mod dram; mod key; mod nvm; mod stats; use crate::Store;"),
+        ("src/cache/key.rs", "pub struct Key;"),
+        ("src/cache/stats.rs", "pub struct Stats(super::nvm::Nvm);"),
+        ("src/cache/nvm.rs", "pub struct Nvm(super::key::Key);"),
+        ("src/cache/dram.rs", "use super::stats::Stats;"),
+    ]);
+    assert_eq!(breaches_of_the_layers(&sources), ["src/cache/mod.rs uses store"]);
+    assert_eq!(
+        breaches_of_an_order(&Imports::of(&sources), ORDERS[0].0, ORDERS[0].1),
+        ["src/cache/dram.rs leads to src/cache/nvm.rs"]
+    );
 }

@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::time::SystemTime;
 
-use crate::device::{Access, Device, Disk, Volume};
+use crate::device::{Device, Disk, OpenMode, Volume};
 use crate::{Result, cache, records};
 
 /// How much a cache or a record store has written to its NVM device, padding and metadata included.
@@ -40,7 +40,7 @@ pub struct Ledger {
 impl Ledger {
     /// Reads the ledger of the NVM device or file at `path`, which may be in use. Nothing is written.
     pub fn read(path: impl AsRef<Path>) -> Result<Self> {
-        Self::read_from(&*Disk.open(path.as_ref(), Access::Read)?)
+        Self::read_from(&*Disk.open(path.as_ref(), OpenMode::Read)?)
     }
 
     pub(crate) fn read_from(device: &dyn Device) -> Result<Self> {

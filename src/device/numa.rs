@@ -39,7 +39,8 @@ impl Node {
         let total = self.bytes(&["MemTotal:"]).and_then(|bytes| NonZeroUsize::new(bytes as usize));
         let Some(total) = total else {
             let nodes = fs::read_to_string(format!("{NODES}/has_memory")).unwrap_or_default();
-            let message = format!("no NUMA node with memory; this machine has {}", nodes.trim());
+            let message =
+                format!("no NUMA node with memory; the numbers of those here: {}", nodes.trim());
             return Err(Error::invalid(message).in_file(path));
         };
         memfd_create(c"nvtier", MFdFlags::MFD_CLOEXEC)

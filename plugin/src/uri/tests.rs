@@ -85,3 +85,11 @@ fn what_is_no_uri_of_ours_is_refused() {
         assert!(parse(text).is_err(), "{text}");
     }
 }
+
+#[test]
+#[ignore = "needs a kernel with NUMA, and mbind, which containers often block"]
+fn the_path_may_name_a_numa_node() {
+    let uri = parse("nvtier:///sys/devices/system/node/node0?size=8MiB").unwrap();
+    let nvm = uri.builder().open().unwrap().stats().nvm.unwrap();
+    assert_eq!(nvm.medium, "memory of NUMA node 0");
+}

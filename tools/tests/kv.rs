@@ -118,6 +118,23 @@ fn ingested_tables_win_and_are_left_as_they_were() {
 }
 
 #[test]
+fn an_ingestion_that_fails_part_way_creates_no_store() {
+    let shell = Shell::of("kv");
+    let path = shell.0.path().join("t.sst");
+    let mut writer = TableWriter::create(path, &TableOptions::default()).unwrap();
+    let mut rng = fastrand::Rng::with_seed(1);
+    for id in 0..500 {
+        writer.put(format!("{id:03}"), Vec::from_iter((0..400).map(|_| rng.u8(..)))).unwrap();
+    }
+    writer.finish().unwrap();
+    let mut table = shell.read("t.sst");
+    table[100_000] ^= 1;
+    shell.write("t.sst", table);
+    shell.complains("new/db ingest t.sst", 1, "checksum");
+    assert_eq!(shell.files(), ["t.sst"]);
+}
+
+#[test]
 fn cache_flags_go_before_or_after_the_command() {
     let shell = loaded("a\t1\n", "--dram 1MiB");
     assert_eq!(shell.files(), ["db", "in"]);

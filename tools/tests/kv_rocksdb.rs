@@ -228,6 +228,20 @@ fn a_log_in_another_directory_is_found_through_the_options() {
     }
 }
 
+#[test]
+#[ignore = "needs rocksdb-tools"]
+fn a_database_that_is_unsupported_leaves_no_store_behind() {
+    for (flags, feature) in [
+        ("--benchmarks=fillseq,flush --enable_blob_files", "blob references"),
+        ("--benchmarks=fillseq,flush,mergerandom,flush --merge_operator=put", "merge operands"),
+    ] {
+        let shell = Shell::of("kv");
+        tool(&shell, &format!("db_bench --db=rocks --num=200 {flags}"));
+        shell.complains("db ingest rocks", 1, feature);
+        assert_eq!(shell.files(), ["rocks"]);
+    }
+}
+
 /// A shell whose directory `rocks` is a copy of a sample.
 fn with_sample(name: &str) -> Shell {
     let samples = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../shared/data/inputs");

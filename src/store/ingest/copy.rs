@@ -1,15 +1,13 @@
 //! Merges the inputs of an ingestion into a run, and puts that on top of the store.
 
 use super::inputs::Ingestion;
-use super::range_deletions::{self, Sweep};
+use super::range_deletions;
 use crate::Result;
 use crate::span::Span;
-use crate::store::batch::check_key_len;
 use crate::store::engine::Engine;
 use crate::store::output::Boundaries;
 use crate::store::source::Direction;
 use crate::store::tree::Run;
-use crate::store::versions::Versions;
 use crate::store::view::View;
 use crate::table::{Heat, HotPartitions};
 
@@ -33,18 +31,12 @@ impl Engine {
         })
     }
 
-    /// The newest version of each key, unless a range deletion hides it.
     fn copy(&self, ingestion: &Ingestion, sequence: u64) -> Result<Run> {
         let tree = self.view.load().tree.clone();
         let mut output = self.factory.output(Boundaries::above(&tree), HotPartitions::default());
-        let mut versions = Versions::new(&ingestion.inputs, &self.factory.directory.cache);
-        let mut deletions = Sweep::new(&ingestion.range_deletions);
-        while let Some((entry, is_newest)) = versions.next()? {
-            if is_newest && deletions.newest_over(entry.key()) <= Some(entry.version()) {
-                check_key_len(entry.key().len()).map_err(|error| error.in_file(entry.path()))?;
-                output.add(entry.key(), sequence, entry.value()?, Heat::Cold)?;
-            }
-        }
+        ingestion.for_each_newest(&self.factory.directory.cache, |key, value| {
+            output.add(key, sequence, value, Heat::Cold)
+        })?;
         output.finish()
     }
 

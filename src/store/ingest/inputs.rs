@@ -6,10 +6,11 @@ use std::sync::Arc;
 
 use nvtier_sst::key::Order;
 
-use super::range_deletions::RangeDeletion;
+use super::range_deletions::{RangeDeletion, Sweep};
 use super::selection::{Candidate, Selection, select};
 use crate::device::{Disk, Volume};
-use crate::store::versions::{Input, Version};
+use crate::store::batch::check_key_len;
+use crate::store::versions::{Input, Version, Versions};
 use crate::store::{descriptors, files};
 use crate::table::{Dictionaries, Move, Reads};
 use crate::{Cache, Error, ErrorKind, Result, Table};
@@ -30,7 +31,7 @@ const ATTEMPTS: usize = 10;
 pub struct Ingestion {
     volume: Arc<dyn Volume>,
     cache: Cache,
-    pub(super) inputs: Vec<Input>,
+    inputs: Vec<Input>,
     pub(super) range_deletions: Vec<RangeDeletion>,
     warnings: Vec<String>,
 }
@@ -70,6 +71,29 @@ impl Ingestion {
             }
             None => Ok(()),
         }
+    }
+
+    /// Reads the inputs through, and fails where ingesting them would: at damage, or at a key whose
+    /// newest version is unsupported. Call it to find that out before you create a store for them.
+    pub fn verify(&self) -> Result<()> {
+        self.for_each_newest(&self.cache, |_, _| Ok(()))
+    }
+
+    /// Visits the newest version of each key, unless a range deletion hides it. A tombstone has no value.
+    pub(super) fn for_each_newest(
+        &self,
+        cache: &Cache,
+        mut visit: impl FnMut(&[u8], Option<&[u8]>) -> Result<()>,
+    ) -> Result<()> {
+        let mut versions = Versions::new(&self.inputs, cache);
+        let mut deletions = Sweep::new(&self.range_deletions);
+        while let Some((entry, is_newest)) = versions.next()? {
+            if is_newest && deletions.newest_over(entry.key()) <= Some(entry.version()) {
+                check_key_len(entry.key().len()).map_err(|error| error.in_file(entry.path()))?;
+                visit(entry.key(), entry.value()?)?;
+            }
+        }
+        Ok(())
     }
 
     pub(in crate::store) fn open_on(

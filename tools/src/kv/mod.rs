@@ -143,6 +143,9 @@ pub(crate) fn run(args: &Args) -> Result<()> {
             let ingestion =
                 Ingestion::open(inputs, column_family.as_deref().map(OsStrExt::as_bytes))?;
             ingestion.check_safe_from(&args.dir)?;
+            if !args.dir.read_dir().is_ok_and(|mut files| files.next().is_some()) {
+                ingestion.verify()?;
+            }
             args.open_or_create()?.ingest_from(&ingestion)?;
             drop(clock);
             ingestion.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));

@@ -17,6 +17,11 @@ pub(super) const PERCENT_USED: &str = "Percentage Used Endurance Indicator";
 /// From a vendor's log of a SAS drive.
 pub(super) const BLOCKS_RECEIVED: &str = "Blocks received from initiator";
 
+/// The bits of NVMe's critical warning that concern the medium.
+pub(super) const SPARE_LOW: u128 = 1 << 0;
+pub(super) const DEGRADED: u128 = 1 << 2;
+pub(super) const READ_ONLY: u128 = 1 << 3;
+
 #[derive(Debug, Default)]
 pub(super) struct Drive {
     pub(super) model: Option<String>,
@@ -35,6 +40,10 @@ pub(super) struct Drive {
     // NVMe
     pub(super) data_units_written: Option<u128>,
     pub(super) critical_warning: Option<u128>,
+    /// The bits of the critical warning that smartctl has put into words.
+    pub(super) worded_warning: u128,
+    pub(super) spare_percent: Option<u128>,
+    pub(super) spare_threshold: Option<u128>,
 
     // SATA
     pub(super) attributes: Vec<Attribute>,
@@ -52,6 +61,13 @@ pub(super) struct Drive {
 impl Drive {
     pub(super) fn attribute(&self, id: u8) -> Option<&Attribute> {
         self.attributes.iter().find(|attribute| attribute.id == id)
+    }
+
+    /// NVMe's critical warning, or what shows of it in a report that was cut down.
+    pub(super) fn warning_bits(&self) -> u128 {
+        let spare = self.spare_percent.zip(self.spare_threshold);
+        let is_low = spare.is_some_and(|(spare, threshold)| spare < threshold);
+        self.critical_warning.unwrap_or(if is_low { SPARE_LOW } else { 0 }) | self.worded_warning
     }
 
     /// Whether the model's name has any of these lowercase `parts`.

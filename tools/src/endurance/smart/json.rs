@@ -95,6 +95,7 @@ pub(super) fn parse(report: &Value) -> Result<Drive> {
     );
     let self_tests = &report["ata_smart_self_test_log"];
     let sense = &report["smart_status"]["scsi"];
+    let spare = |keys: [&str; 2]| keys.into_iter().find_map(|key| counter(log, key).ok()?);
 
     Ok(Drive {
         model: ["model_name", "scsi_model_name"]
@@ -123,6 +124,9 @@ pub(super) fn parse(report: &Value) -> Result<Drive> {
             verbose @ Value::Object(_) => counter(verbose, "value").context("critical_warning")?,
             _ => counter(log, "critical_warning")?,
         },
+        worded_warning: 0,
+        spare_percent: spare(["available_spare", "avail_spare"]),
+        spare_threshold: spare(["available_spare_threshold", "spare_thresh"]),
         attributes: items(attributes).map(attribute).collect(),
         has_statistics: report.get("ata_device_statistics").is_some(),
         sectors_written: statistic(drive::SECTORS_WRITTEN)?,

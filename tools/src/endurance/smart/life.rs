@@ -1,13 +1,12 @@
 //! What a drive itself says of its wear.
 
 use super::attribute::Attribute;
-use super::drive::Drive;
+use super::drive::{DEGRADED, Drive, READ_ONLY, SPARE_LOW};
 
-/// The bits of NVMe's critical warning that concern the medium.
 const CRITICAL_WARNINGS: [(u128, &str); 3] = [
-    (1 << 3, "it has made itself read-only"),
-    (1 << 2, "it warns that its reliability is degraded"),
-    (1 << 0, "it warns that its spare blocks are running out"),
+    (READ_ONLY, "it has made itself read-only"),
+    (DEGRADED, "it warns that its reliability is degraded"),
+    (SPARE_LOW, "it warns that its spare blocks are running out"),
 ];
 /// The sense codes by which a SAS drive says so.
 const SENSE_CODES: [((u128, u128), &str); 2] = [
@@ -47,8 +46,7 @@ pub(super) fn estimate(
     let used_up = percent_used
         .filter(|&percent| percent >= 100)
         .map(|percent| format!("it says that {percent}% of its endurance is used"));
-    let warning =
-        CRITICAL_WARNINGS.iter().find(|(bit, _)| drive.critical_warning.unwrap_or(0) & bit != 0);
+    let warning = CRITICAL_WARNINGS.iter().find(|(bit, _)| drive.warning_bits() & bit != 0);
     let sense = SENSE_CODES.iter().find(|(code, _)| drive.sense_code == Some(*code));
     let warning = warning.map(|(_, sign)| *sign).or(sense.map(|(_, sign)| *sign));
     let failing =

@@ -334,3 +334,29 @@ fn text_that_would_need_a_guess_is_refused_with_its_line() {
         assert!(error.starts_with(message), "{error}");
     }
 }
+
+#[test]
+fn an_nvme_report_without_its_critical_warning_still_shows_that_the_drive_is_worn_out() {
+    let sign = |lines: &str| {
+        read(&format!("{lines}\nData Units Written: 5,000\nPower On Hours: 90")).unwrap().worn_out
+    };
+    for (lines, words) in [
+        ("- NVM subsystem reliability has been degraded", "degraded"),
+        ("- media has been placed in read only mode", "read-only"),
+        ("- available spare has fallen below threshold", "spare"),
+        ("Available Spare: 9%\nAvailable Spare Threshold: 10%", "spare"),
+    ] {
+        assert!(sign(lines).unwrap().contains(words), "{lines}");
+    }
+    assert_eq!(sign("Available Spare: 10%\nAvailable Spare Threshold: 10%"), None);
+    let json =
+        json!({"data_units_written": 5, "power_on_hours": 9, "avail_spare": 1, "spare_thresh": 5});
+    assert!(read(&json.to_string()).unwrap().worn_out.unwrap().contains("spare"));
+}
+
+#[test]
+fn a_sas_drives_estimate_is_read_under_its_older_name() {
+    let report = "SS Media used endurance indicator: 100%\nnumber of hours powered up = 90.50\n\
+                  write: 0 0 0 0 0 1234.567 0";
+    assert!(read(report).unwrap().worn_out.unwrap().contains("100%"));
+}

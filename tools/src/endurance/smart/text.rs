@@ -17,6 +17,12 @@ type Problem = String;
 const SECOND_REPORT: &str = "starts a second report; give one drive's at a time";
 /// A drive gives its hours in two or three places.
 const MAX_HOURS_LINES: usize = 16;
+/// What smartctl lists under a failed health check of an NVMe drive.
+const WORDED_WARNINGS: [(&str, u128); 3] = [
+    ("available spare has fallen below threshold", drive::SPARE_LOW),
+    ("NVM subsystem reliability has been degraded", drive::DEGRADED),
+    ("media has been placed in read only mode", drive::READ_ONLY),
+];
 
 pub(super) fn parse(mut lines: Lines, name: &str) -> Result<Drive> {
     let mut parser = Parser::default();
@@ -152,6 +158,9 @@ impl Parser {
         {
             self.drive.complaint = Some(line.into());
         }
+        if let Some((_, bit)) = WORDED_WARNINGS.iter().find(|(words, _)| line.ends_with(words)) {
+            self.drive.worded_warning |= bit;
+        }
         let Some((name, value)) = line.split_once([':', '=']) else { return Ok(()) };
         let name = name.trim_matches([' ', '"']).to_lowercase().replace('_', " ");
         let value = value.trim_end_matches(',').trim_matches([' ', '"']);
@@ -180,9 +189,12 @@ impl Parser {
             "data units written" => set(&mut drive.data_units_written, number()?)?,
             "blocks received from initiator" => set(&mut drive.blocks_received, number()?)?,
             "critical warning" => set(&mut drive.critical_warning, number()?)?,
-            "percentage used" | "percent used" | "percentage used endurance indicator" => {
-                set(&mut drive.percent_used, number()?)?
-            }
+            "available spare" => drive.spare_percent = leading(value),
+            "available spare threshold" => drive.spare_threshold = leading(value),
+            "percentage used"
+            | "percent used"
+            | "percentage used endurance indicator"
+            | "ss media used endurance indicator" => set(&mut drive.percent_used, number()?)?,
             "power on hours" => self.add_hours(number()?)?,
             "number of hours powered up" => {
                 self.add_hours(thousandths(value).ok_or_else(|| not_a_number(value))? / 1000)?

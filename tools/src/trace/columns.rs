@@ -66,6 +66,10 @@ impl Column {
         Self::lookup(name).map_or(Self::Ignored, |(column, _)| column)
     }
 
+    pub(super) fn is_usual_name(name: &str) -> bool {
+        Self::lookup(name).is_some_and(|(_, usual)| usual)
+    }
+
     /// Also says whether the name is a usual one.
     fn lookup(name: &str) -> Option<(Self, bool)> {
         let name = squeeze(name);
@@ -168,7 +172,7 @@ impl Columns {
         let mut columns =
             Self(names.iter().map(|&it| (it.to_owned(), Column::named(it))).collect());
         columns.read_in_context();
-        let is_usual = |name| Column::lookup(name).is_some_and(|(_, usual)| usual);
+        let is_usual = Column::is_usual_name;
         let mut order: Vec<_> = (0..names.len()).collect();
         order.sort_by_key(|&at| !is_usual(names[at]));
         let mut subjects: Vec<(&str, &str)> = Vec::new();

@@ -11,7 +11,7 @@ pub(crate) struct Notes {
     pub(crate) facts: Vec<String>,
     /// The columns that were not used.
     pub(crate) unused: Option<String>,
-    /// What may make the times wrong.
+    /// What may have been misread.
     pub(crate) doubts: Vec<String>,
 }
 

@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::op::Op;
 
 /// The years 2000 to 2049 in days since 1900, which is how spreadsheets keep dates.
-const SERIAL_DATES: RangeInclusive<u64> = 36_526..=54_788;
+pub(super) const SERIAL_DATES: RangeInclusive<u64> = 36_526..=54_788;
 /// Threads and processors log a little out of order. A fall of less than this part of the span is that.
 const JITTER: u32 = 100;
 

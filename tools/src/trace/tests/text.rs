@@ -186,3 +186,29 @@ fn the_notes_doubt_a_mark_that_may_separate_thousands() {
         assert!(!notes(text, "").contains("thousands"), "{text}");
     }
 }
+
+#[test]
+fn a_column_of_dates_is_the_time_if_it_can_be_read_and_is_otherwise_listed_as_unused() {
+    assert_eq!(millis("Date,id\n46014.5,a\n46015,b"), 12 * 3_600_000);
+    assert_eq!(millis("date,id\n2024-01-31 12:00:00,a\n2024-01-31 12:00:02,b"), 2000);
+    assert_eq!(millis("date,time,id\n46014,0,a\n46014,3,b"), 3000);
+    for (name, field) in [("date", "20240131"), ("date", "2024-01-31"), ("datetime", "1/2/24 9:00")]
+    {
+        assert!(notes(format!("{name},id\n{field},a"), "").contains(&format!("not used: {name}")));
+    }
+}
+
+#[test]
+fn the_notes_doubt_a_column_that_seems_to_mean_something_else() {
+    let alibaba = "device_id,opcode,offset,length,timestamp\n0,R,0,4096,626";
+    for (text, words, settled, flags) in [
+        ("time,id\n0,1.84467E+19", "rounded", "time,id\n0,1e19", ""),
+        ("key,count\na,5", "counts requests", "key,count\na,5", "--columns id,count"),
+        ("Date,id\n31/01/2024 9:00,a", "as a time", "Date,time,id\n31/01/2024,0,a", ""),
+        ("lba,size\n0,8", "counts sectors", "lba,size\n0,4096", ""),
+        (alibaba, "microseconds", alibaba, "--time-unit 1s"),
+    ] {
+        assert!(notes(text, "").contains(words), "{text}");
+        assert!(!notes(settled, flags).contains(words), "{settled}");
+    }
+}

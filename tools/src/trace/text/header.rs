@@ -2,11 +2,12 @@
 
 use std::cmp::Reverse;
 
-use super::fields::Separator;
+use super::fields::{self, Separator};
 use super::sample::{Line, Sample};
 use super::shapes::{ALIBABA, MSR_TIME, Shape, TENCENT};
-use crate::trace::columns::{Column, Columns, squeeze};
+use crate::trace::columns::{Column, Columns, SECOND, squeeze};
 use crate::trace::format::Format;
+use crate::trace::tally::SERIAL_DATES;
 
 /// So many known names make a header of a line that has others too, and that could be prose.
 const TELLING_NAMES: usize = 3;
@@ -79,7 +80,36 @@ pub(super) fn shape(
         }
     }
     let separator = row.filter(|_| is_comment(header, sample)).unwrap_or(header).separator();
+    if let Some(row) = row.filter(|_| format == Format::Csv) {
+        settle_time(&mut columns, &Vec::from_iter(separator.split(&row.text)));
+    }
     Ok(Some(Shape { format, separator, columns }))
+}
+
+/// Under a name such as "datetime" or "date", the first row shows whether a column can be the time.
+fn settle_time(columns: &mut Columns, row: &[&str]) {
+    let time = |field| fields::time(field, SECOND);
+    for ((name, column), field) in columns.0.iter_mut().zip(row) {
+        if matches!(column, Column::Time(_))
+            && !Column::is_usual_name(name)
+            && time(field).is_none()
+        {
+            *column = Column::Ignored;
+        }
+    }
+    if columns.has(|column| matches!(column, Column::Time(_))) {
+        return;
+    }
+    let date = columns.0.iter_mut().zip(row).find(|((name, _), _)| squeeze(name) == "date");
+    if let Some(((_, column), field)) = date
+        && let Some(time) = time(field)
+    {
+        if SERIAL_DATES.contains(&time.as_secs()) {
+            *column = Column::Time(Some(86_400 * SECOND));
+        } else if field.contains(':') {
+            *column = Column::Time(None);
+        }
+    }
 }
 
 fn below<'a>(sample: &'a Sample, line: &Line) -> Option<&'a Line> {

@@ -2,6 +2,7 @@
 
 mod blkparse;
 mod detect;
+mod doubts;
 mod fields;
 mod header;
 mod iolog;

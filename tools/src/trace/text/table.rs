@@ -5,9 +5,9 @@ use std::time::Duration;
 use anyhow::Result;
 use xxhash_rust::xxh3::{xxh3_64_with_seed, xxh3_128};
 
-use super::fields::{self, Separator};
-use super::sample::{Line, NOT_TEXT, Sample, is_filler};
+use super::sample::{NOT_TEXT, Sample, is_filler};
 use super::shapes::{self, Shape};
+use super::{doubts, fields};
 use crate::text::lines::Lines;
 use crate::text::pairs::quote;
 use crate::trace::columns::{Column, SECOND, squeeze};
@@ -27,8 +27,7 @@ pub(in crate::trace) struct Table {
     preamble: usize,
     /// Files that were joined have it more than once.
     header: Option<String>,
-    /// A time such as "1,500", if no other shows whether that is a decimal mark.
-    ambiguous_time: Option<String>,
+    doubts: Vec<String>,
     ops: OpCodes,
     sector_bytes: u64,
     time_unit: Option<Duration>,
@@ -54,9 +53,9 @@ impl Table {
     ) -> Self {
         let ops = options.ops.clone().unwrap_or_default().or(shapes::op_codes(shape.format));
         let (sector_bytes, time_unit) = (options.unit.unwrap_or(SECTOR_BYTES), options.time_unit);
-        let ambiguous_time =
-            ambiguous_time(&shape, sample.rows.iter().filter(|row| row.position >= preamble));
-        Self { shape, preamble, header, ambiguous_time, ops, sector_bytes, time_unit }
+        let rows = &sample.rows[sample.rows.partition_point(|row| row.position < preamble)..];
+        let doubts = doubts::find(&shape, rows, header.is_some(), options);
+        Self { shape, preamble, header, doubts, ops, sector_bytes, time_unit }
     }
 
     pub(super) fn format(&self) -> Format {
@@ -199,12 +198,7 @@ impl Table {
         if matches!(self.format(), Format::Ids | Format::Arc | Format::Rocksdb) {
             return;
         }
-        notes.doubts.extend(self.ambiguous_time.as_ref().map(|time| {
-            format!(
-                "The time {time:?} was read as a decimal fraction. If that mark separates \
-                 thousands, save the trace without it."
-            )
-        }));
+        notes.doubts.extend_from_slice(&self.doubts);
         let (mut used, mut unused) = (Vec::new(), Vec::new());
         for (position, (name, column)) in (1..).zip(&self.shape.columns.0) {
             match self.meaning(*column) {
@@ -246,14 +240,4 @@ impl Table {
             Column::Uncached | Column::Ignored => return None,
         })
     }
-}
-
-fn ambiguous_time<'a>(shape: &Shape, rows: impl Iterator<Item = &'a Line>) -> Option<String> {
-    let at = shape.columns.0.iter().position(|(_, column)| matches!(column, Column::Time(_)))?;
-    // Points separate thousands only where commas are decimal marks, and so not between fields.
-    let marks: &[char] = if shape.separator == Separator::SEMICOLON { &[',', '.'] } else { &[','] };
-    let times = rows.filter_map(|row| shape.separator.split(&row.text).nth(at));
-    let marked: Vec<_> = times.filter(|time| time.contains(marks)).collect();
-    let first = marked.first().filter(|_| marked.iter().all(|time| fields::may_be_grouped(time)));
-    first.map(|&time| time.to_owned())
 }

@@ -59,6 +59,7 @@ pub(crate) struct Fault {
     effect: Effect,
     op: Option<Op>,
     path: String,
+    offset: Option<u64>,
     ordinals: Range<u64>,
     chance: f64,
     seen: u64,
@@ -70,12 +71,25 @@ impl Fault {
     }
 
     pub(crate) fn on_any(effect: Effect) -> Self {
-        Self { effect, op: None, path: String::new(), ordinals: 0..u64::MAX, chance: 1.0, seen: 0 }
+        Self {
+            effect,
+            op: None,
+            path: String::new(),
+            offset: None,
+            ordinals: 0..u64::MAX,
+            chance: 1.0,
+            seen: 0,
+        }
     }
 
     /// Only where the path contains `part`.
     pub(crate) fn path(self, part: &str) -> Self {
         Self { path: part.into(), ..self }
+    }
+
+    /// Only what reads, writes or discards this byte.
+    pub(crate) fn at(self, offset: u64) -> Self {
+        Self { offset: Some(offset), ..self }
     }
 
     /// Only one match, counting from 0 at the time of injection.
@@ -96,10 +110,11 @@ impl Fault {
     pub(super) fn strike(
         &mut self,
         op: Op,
-        path: &Path,
+        (path, range): (&Path, &Range<u64>),
         random: &mut fastrand::Rng,
     ) -> Option<Effect> {
         if self.op.is_some_and(|wanted| wanted != op)
+            || self.offset.is_some_and(|offset| !range.contains(&offset))
             || !path.to_string_lossy().contains(&self.path)
         {
             return None;
@@ -130,7 +145,7 @@ impl Gate {
         self.update_and_wait(|_| {}, |passage| passage.reached);
     }
 
-    pub(super) fn pass(&self) {
+    pub(crate) fn pass(&self) {
         self.update_and_wait(|passage| passage.reached = true, |passage| passage.open);
     }
 

@@ -25,20 +25,22 @@ pub(super) struct Handle {
 }
 
 impl Handle {
-    fn call(&self, op: Op, bytes: usize) -> Call<'_> {
-        Call { op, path: &self.path, bytes, life: Some(self.life) }
+    fn call(&self, op: Op, (offset, bytes): (u64, usize)) -> Call<'_> {
+        let range = offset..offset.saturating_add(bytes as u64);
+        let is_cached = self.access == OpenMode::Buffered;
+        Call { op, path: &self.path, range, is_cached, life: Some(self.life) }
     }
 
     fn perform<T>(
         &self,
         op: Op,
-        bytes: usize,
+        range: (u64, usize),
         work: impl FnOnce(&mut File, Option<&Effect>, &mut Rng) -> io::Result<T>,
     ) -> io::Result<T> {
         if self.access == OpenMode::Read && matches!(op, Op::Write | Op::Discard | Op::Resize) {
             return Err(Errno::EBADF.into());
         }
-        self.volume.perform(&self.call(op, bytes), |state, effect| {
+        self.volume.perform(&self.call(op, range), |state, effect| {
             work(state.files.get(self.id), effect, &mut state.random)
         })
     }
@@ -89,7 +91,7 @@ impl Device for Handle {
     }
 
     fn size(&self) -> io::Result<u64> {
-        self.perform(Op::Size, 0, |file, _, _| Ok(file.bytes().len() as u64))
+        self.perform(Op::Size, (0, 0), |file, _, _| Ok(file.bytes().len() as u64))
     }
 
     fn has_fixed_size(&self) -> bool {
@@ -97,7 +99,7 @@ impl Device for Handle {
     }
 
     fn resize(&self, size: u64) -> io::Result<()> {
-        self.perform(Op::Resize, 0, |file, _, _| {
+        self.perform(Op::Resize, (0, 0), |file, _, _| {
             if file.raw {
                 return Err(io::ErrorKind::Unsupported.into());
             }
@@ -111,7 +113,7 @@ impl Device for Handle {
 
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
         self.check_alignment(buffer, offset)?;
-        self.perform(Op::Read, buffer.len(), |file, effect, random| {
+        self.perform(Op::Read, (offset, buffer.len()), |file, effect, random| {
             let stored = file.bytes().get(offset as usize..).unwrap_or_default();
             let mut len = stored.len().min(buffer.len());
             if let Some(Effect::Short) = effect {
@@ -125,7 +127,7 @@ impl Device for Handle {
 
     fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<()> {
         self.check_alignment(bytes, offset)?;
-        self.perform(Op::Write, bytes.len(), |file, effect, random| {
+        self.perform(Op::Write, (offset, bytes.len()), |file, effect, random| {
             let limit = if file.raw { file.bytes().len() as u64 } else { MAX_SIZE };
             if offset.saturating_add(bytes.len() as u64) > limit {
                 return Err(Errno::ENOSPC.into());
@@ -155,7 +157,7 @@ impl Device for Handle {
         if !(offset | len).is_multiple_of(self.alignment() as u64) {
             return Err(Errno::EINVAL.into());
         }
-        self.perform(Op::Discard, len as usize, |file, _, _| {
+        self.perform(Op::Discard, (offset, len as usize), |file, _, _| {
             let size = file.bytes().len() as u64;
             if file.raw && offset.saturating_add(len) > size {
                 return Err(Errno::EINVAL.into());
@@ -169,7 +171,7 @@ impl Device for Handle {
     }
 
     fn sync(&self) -> io::Result<()> {
-        self.perform(Op::Sync, 0, |file, effect, random| {
+        self.perform(Op::Sync, (0, 0), |file, effect, random| {
             let errno = match effect {
                 Some(Effect::Error) => Errno::EIO,
                 Some(Effect::NoSpace) => Errno::ENOSPC,
@@ -191,7 +193,7 @@ impl Draft for Handle {
 
     fn publish(self: Box<Self>) -> Result<()> {
         self.sync().map_err(|cause| Error::io(&self.path, "sync", cause))?;
-        let linked = self.volume.perform(&self.call(Op::Rename, 0), |state, _| {
+        let linked = self.volume.perform(&self.call(Op::Rename, (0, 0)), |state, _| {
             state.files.link(&self.path, self.id);
             Ok(())
         });

@@ -16,8 +16,9 @@ mod handle;
 mod names;
 mod tests;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -28,6 +29,7 @@ pub(crate) use fault::{Effect, Fault, Gate, Op};
 pub(crate) use files::Crash;
 
 use self::files::Files;
+use crate::device::PAGE;
 use crate::{Error, Result};
 
 /// Clones share the same files.
@@ -46,6 +48,7 @@ pub(crate) struct Counts {
     pub(crate) writes: u64,
     pub(crate) syncs: u64,
     pub(crate) bytes_read: u64,
+    /// A page that [`OpenMode::Buffered`] writes counts once between two syncs.
     pub(crate) bytes_written: u64,
     pub(crate) bytes_discarded: u64,
     /// Calls that met a fault.
@@ -61,13 +64,18 @@ struct State {
     life: u64,
     down: bool,
     boot_id: u128,
+    hides_power_cuts: bool,
+    dirty_pages: BTreeSet<(PathBuf, u64)>,
 }
 
 /// One operation, as faults and counters see it.
 struct Call<'a> {
     op: Op,
     path: &'a Path,
-    bytes: usize,
+    /// What it reads, writes or discards.
+    range: Range<u64>,
+    /// Its writes go to the page cache.
+    is_cached: bool,
     /// The life of the handle, if the call comes through one.
     life: Option<u64>,
 }
@@ -83,6 +91,8 @@ impl FaultyVolume {
             life: 0,
             down: false,
             boot_id: u128::from(seed) << 64 | 1,
+            hides_power_cuts: false,
+            dirty_pages: BTreeSet::new(),
         };
         Self { state: Arc::new(Mutex::new(state)), alignment: 512 }
     }
@@ -90,6 +100,11 @@ impl FaultyVolume {
     /// Sets the alignment. Direct I/O that breaks it fails with `EINVAL`.
     pub(crate) fn aligned(self, alignment: usize) -> Self {
         Self { alignment, ..self }
+    }
+
+    /// Keeps the boot's id across power cuts, which no kernel does. It shows what relies on the id.
+    pub(crate) fn hide_power_cuts(&self) {
+        self.state.lock().hides_power_cuts = true;
     }
 
     /// Adds a zeroed device whose size is fixed.
@@ -189,8 +204,10 @@ impl FaultyVolume {
         action: &str,
         work: impl FnOnce(&mut State) -> io::Result<T>,
     ) -> Result<T> {
-        self.perform(&Call { op, path, bytes: 0, life: None }, |state, _| work(state))
-            .map_err(|cause| Error::io(path, action, cause))
+        self.perform(&Call { op, path, range: 0..0, is_cached: false, life: None }, |state, _| {
+            work(state)
+        })
+        .map_err(|cause| Error::io(path, action, cause))
     }
 }
 
@@ -198,24 +215,38 @@ impl State {
     fn begin(&mut self, call: &Call) -> io::Result<Option<Effect>> {
         self.check_alive(call)?;
         // Every fault sees every call, so that its ordinals do not depend on the others.
-        let strikes =
-            self.faults.iter_mut().map(|fault| fault.strike(call.op, call.path, &mut self.random));
+        let strikes = self
+            .faults
+            .iter_mut()
+            .map(|fault| fault.strike(call.op, (call.path, &call.range), &mut self.random));
         let effect = strikes.fold(None, Option::or);
 
         let counts = self.counts.entry(call.path.to_owned()).or_default();
+        let bytes = call.range.end - call.range.start;
         counts.operations += 1;
         counts.faults += u64::from(effect.is_some());
         match call.op {
             Op::Read => {
                 counts.reads += 1;
-                counts.bytes_read += call.bytes as u64;
+                counts.bytes_read += bytes;
             }
             Op::Write => {
                 counts.writes += 1;
-                counts.bytes_written += call.bytes as u64;
+                let page = PAGE as u64;
+                let pages = call.range.start / page..call.range.end.div_ceil(page);
+                let is_clean =
+                    |&number: &u64| self.dirty_pages.insert((call.path.to_owned(), number));
+                counts.bytes_written += if call.is_cached {
+                    pages.filter(is_clean).count() as u64 * page
+                } else {
+                    bytes
+                };
             }
-            Op::Discard => counts.bytes_discarded += call.bytes as u64,
-            Op::Sync => counts.syncs += 1,
+            Op::Discard => counts.bytes_discarded += bytes,
+            Op::Sync => {
+                counts.syncs += 1;
+                self.dirty_pages.retain(|(path, _)| path != call.path);
+            }
             _ => {}
         }
         Ok(effect)
@@ -232,7 +263,7 @@ impl State {
     fn crash(&mut self, crash: Crash) {
         self.files.crash(crash, &mut self.random);
         self.life += 1;
-        self.boot_id += u128::from(crash != Crash::Kill);
+        self.boot_id += u128::from(crash != Crash::Kill && !self.hides_power_cuts);
         self.down = true;
     }
 }

@@ -73,6 +73,11 @@ impl Error {
         self
     }
 
+    pub(crate) fn caused_by(mut self, cause: io::Error) -> Self {
+        self.0.io = Some(cause);
+        self
+    }
+
     /// The same failure for another caller, with `remark` after its message.
     pub(crate) fn repeated(&self, remark: &str) -> Self {
         let Details { kind, message, path, offset, io } = &*self.0;

@@ -52,6 +52,16 @@ fn a_version_1_image_opens_whole_with_its_ledger() {
 }
 
 #[test]
+fn a_version_2_image_opens_whole_with_its_journal() {
+    let dir = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
+    let path = dir.path().join("cache.nv");
+    fs::write(&path, zstd::decode_all(&include_bytes!("fixtures/cache-v2.nv.zst")[..]).unwrap())
+        .unwrap();
+    assert_eq!(Ledger::read(&path).unwrap().capacity, 2 << 20);
+    assert_whole(&path);
+}
+
+#[test]
 fn an_image_of_this_version_opens_whole() {
     let dir = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
     let path = dir.path().join("cache.nv");

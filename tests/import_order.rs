@@ -11,9 +11,6 @@ use std::path::{Path, PathBuf};
 
 use self::imports::{Imports, Sources};
 
-/// Folders that may still have circles inside, and folders out of order.
-const EXCUSED: &[&str] = &["src/cache"];
-
 /// Each layer, and the layers that it may use. Any layer may use the other files directly in `src/`.
 const LAYERS: [(&str, &[&str]); 8] = [
     ("ledger", &["records", "cache", "wear", "device"]),
@@ -63,10 +60,6 @@ fn mentions(file: &str, text: &str) -> bool {
     lines.any(|line| !line.trim_start().starts_with("//") && line.contains(text))
 }
 
-fn is_excused(path: &Path) -> bool {
-    EXCUSED.iter().any(|folder| path.starts_with(folder))
-}
-
 /// The module directly in `folder` that `file` belongs to.
 fn part<'a>(file: &'a Path, folder: &str) -> Option<&'a str> {
     Path::new(file.strip_prefix(folder).ok()?.iter().next()?).file_stem()?.to_str()
@@ -78,7 +71,7 @@ fn assert_none(faults: Vec<String>) {
 
 fn circles(imports: &Imports) -> Vec<String> {
     let mut ties = Vec::new();
-    for circle in imports.circles().iter().filter(|it| !it.iter().all(|file| is_excused(file))) {
+    for circle in &imports.circles() {
         for &file in circle {
             for (used, name) in imports.0[file].iter().filter(|it| circle.contains(&&**it.0)) {
                 ties.push(format!("{} uses {} for {name}", file.display(), used.display()));
@@ -133,7 +126,7 @@ fn imports_point_down() {
 #[test]
 fn imports_point_down_inside_the_cache() {
     let imports = Imports::of(&sources());
-    for (folder, parts) in ORDERS.iter().filter(|order| !is_excused(Path::new(order.0))) {
+    for (folder, parts) in ORDERS {
         assert_none(breaches_of_an_order(&imports, folder, parts));
     }
 }

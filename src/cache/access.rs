@@ -1,6 +1,6 @@
 //! One step of a trace: what a cache can report, and a simulator replay.
 
-use super::Key;
+use super::key::Key;
 
 /// Something that was asked of a cache. See [`CacheBuilder::observer`](crate::CacheBuilder::observer)
 /// and [`Simulator`](crate::Simulator).

@@ -4,9 +4,11 @@ use std::time::Instant;
 
 use bytes::Bytes;
 
-use super::dram::{Lead, Lookup};
-use super::key::HashedKey;
-use super::{AccessKind, Cache, Key, Loaded};
+use super::access::AccessKind;
+use super::codec::Loaded;
+use super::dram::{Lead, Loading, Lookup};
+use super::front::Cache;
+use super::key::{HashedKey, Key};
 
 /// Longer lists are cut up, which bounds the loads in flight and the searches among them.
 const MAX_BATCH: usize = 256;
@@ -45,7 +47,8 @@ impl Cache {
         for keys in keys.chunks(MAX_BATCH) {
             let first = blocks.len();
             let batch = self.get_or_load_batch(keys, |missed| {
-                let loaded = load(&missed.iter().map(|at| first + at).collect::<Vec<_>>())?;
+                let positions: Vec<_> = missed.iter().map(|at| first + at).collect();
+                let loaded = Loading::run(|| load(&positions))?;
                 assert_eq!(loaded.len(), missed.len(), "a loader owes one block per position");
                 Ok(loaded)
             })?;
@@ -56,7 +59,7 @@ impl Cache {
 
     fn get_batch(&self, keys: &[Key]) -> Vec<Option<Bytes>> {
         let Batch { mut blocks, missing, followed } = self.find_many(keys);
-        self.tiers.counters.misses.add(missing.len() as u64);
+        self.tiers.counters().misses.add(missing.len() as u64);
         drop(missing);
         for position in followed {
             blocks[position] = self.get(keys[position]);
@@ -74,12 +77,12 @@ impl Cache {
         if !missing.is_empty() {
             let start = Instant::now();
             let positions: Vec<usize> = missing.iter().map(|&(position, _)| position).collect();
-            self.tiers.counters.flash_reads.add(positions.len() as u64);
+            self.tiers.counters().flash_reads.add(positions.len() as u64);
             for ((position, lead), loaded) in missing.into_iter().zip(load(&positions)?) {
                 let (key, codec) = (self.hashed(keys[position]), self.codec.as_ref());
                 blocks[position] = Some(self.tiers.finish_from_flash(lead, &key, loaded, codec));
             }
-            self.tiers.counters.flash_latency.record(start.elapsed());
+            self.tiers.counters().flash_latency.record(start.elapsed());
         }
         for position in followed {
             // A repeated key was settled above, and the tiers may not have kept it.
@@ -87,7 +90,7 @@ impl Cache {
             blocks[position] = match twin.and_then(|twin| blocks[twin].clone()) {
                 Some(block) => {
                     self.tiers.observe(AccessKind::Read, keys[position], block.len(), block.len());
-                    self.tiers.counters.shared_loads.add(1);
+                    self.tiers.counters().shared_loads.add(1);
                     Some(block)
                 }
                 None => Some(self.get_or_load(keys[position], || {
@@ -105,8 +108,12 @@ impl Cache {
         for (position, &key) in keys.iter().enumerate() {
             let key = self.hashed(key);
             match self.lookup_dram(&key) {
-                Lookup::Hit(block, _) => batch.blocks[position] = Some(block),
+                Lookup::Hit(hit) => batch.blocks[position] = Some(hit.block),
                 Lookup::Follow(_) => batch.followed.push(position),
+                // Within a loader, a repeated key is not told that it is being loaded.
+                Lookup::Lead(lead) if lead.is_private() && led.contains(&key) => {
+                    batch.followed.push(position);
+                }
                 Lookup::Lead(lead) => {
                     batch.missing.push((position, lead));
                     led.push(key);
@@ -128,8 +135,8 @@ impl Cache {
         }
         let hits = led.len() - batch.missing.len();
         if hits > 0 {
-            self.tiers.counters.nvm_hits.add(hits as u64);
-            self.tiers.counters.nvm_latency.record(start.elapsed());
+            self.tiers.counters().nvm_hits.add(hits as u64);
+            self.tiers.counters().nvm_latency.record(start.elapsed());
         }
         batch
     }

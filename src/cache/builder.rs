@@ -1,16 +1,18 @@
 //! The options of a cache.
 
 use std::fmt;
-use std::io::ErrorKind::NotFound;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::nvm::{MAX_HITS, Nvm, Options, SimulatedNvm};
-use super::placement::Routing;
+use super::access::Access;
+use super::dram::{BLOCK_OVERHEAD, Dram};
+use super::front::Cache;
+use super::nvm::{self, Options, Runtime, Source, Threads};
+use super::policy::{Admission, Eviction, Filter, MAX_HITS, Placement, Routing};
+use super::simulator::{Overheads, Simulator};
 use super::tiers::{Observer, Tiers};
-use super::{Admission, Cache, Eviction, Filter, Overheads, Placement, Simulator};
-use crate::device::{self, Access, Disk, IoMode, Sleep, StandIn, Volume};
+use crate::device::{Disk, IoMode, Sleep, Volume};
 use crate::wear::Budget;
 use crate::{Error, Result};
 
@@ -32,23 +34,25 @@ use crate::{Error, Result};
 #[must_use]
 pub struct CacheBuilder {
     dram_bytes: u64,
-    medium: Option<Medium>,
+    /// Each with its size, or `None` for the size that it has.
+    devices: Vec<(Source, Option<u64>)>,
     pub(super) nvm: Options,
     routing: Routing,
     observer: Option<Observer>,
 }
 
-#[derive(Clone, Debug)]
-enum Medium {
-    Path(PathBuf),
-    StandIn(Duration),
+impl Cache {
+    /// Starts from the defaults: 64 MiB of DRAM and no NVM tier.
+    pub fn builder() -> CacheBuilder {
+        CacheBuilder::default()
+    }
 }
 
 impl Default for CacheBuilder {
     fn default() -> Self {
         Self {
             dram_bytes: 64 << 20,
-            medium: None,
+            devices: Vec::new(),
             nvm: Options::default(),
             routing: Routing { placement: Placement::default(), promotion_hits: 2 },
             observer: None,
@@ -58,10 +62,10 @@ impl Default for CacheBuilder {
 
 impl fmt::Debug for CacheBuilder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { dram_bytes, medium, nvm, routing, .. } = self;
+        let Self { dram_bytes, devices, nvm, routing, .. } = self;
         f.debug_tuple("CacheBuilder")
             .field(dram_bytes)
-            .field(medium)
+            .field(devices)
             .field(nvm)
             .field(routing)
             .finish_non_exhaustive()
@@ -81,24 +85,51 @@ impl CacheBuilder {
     ///
     /// A missing or empty file is formatted. A cache that is already there comes back warm, resized
     /// if need be. Anything else is refused without [`force`](Self::force).
+    ///
+    /// It replaces the devices named so far; [`add_nvm`](Self::add_nvm) adds to them.
     pub fn nvm(mut self, path: impl AsRef<Path>, bytes: u64) -> Self {
-        self = self.nvm_whole(path);
-        self.nvm.size = Some(bytes);
-        self
+        self.devices.clear();
+        self.add_nvm(path, bytes)
     }
 
     /// As [`nvm`](Self::nvm), at the size that the block device or existing file has.
     pub fn nvm_whole(mut self, path: impl AsRef<Path>) -> Self {
-        self.medium = Some(Medium::Path(path.as_ref().to_owned()));
-        self.nvm.size = None;
+        self.devices.clear();
+        self.add_nvm_whole(path)
+    }
+
+    /// Adds one more device to the NVM tier, which can have 64. Each gets a share of the keys, and of
+    /// the write budget, by its size, and an equal share of the write buffer.
+    ///
+    /// The cache opens as long as one device does, and [`NvmStats::devices`](crate::NvmStats::devices)
+    /// says which are missing. Devices may be added or left out from one opening to the next, in any
+    /// order, provided that each opening shares a device with the one before. Immutable keys stay on
+    /// those that remain. Mutable keys stay if more than half of the last opening's devices do.
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir()?;
+    /// # let (a, b) = (dir.path().join("a.nv"), dir.path().join("b.nv"));
+    /// let cache = nvtier::Cache::builder().nvm(&a, 8 << 20).add_nvm(&b, 16 << 20).open()?;
+    /// assert_eq!(cache.stats().nvm.map(|nvm| nvm.capacity), Some(24 << 20));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn add_nvm(mut self, path: impl AsRef<Path>, bytes: u64) -> Self {
+        self.devices
+            .extend((bytes > 0).then(|| (Source::Path(path.as_ref().to_owned()), Some(bytes))));
+        self
+    }
+
+    /// As [`add_nvm`](Self::add_nvm), at the size that the block device or existing file has.
+    pub fn add_nvm_whole(mut self, path: impl AsRef<Path>) -> Self {
+        self.devices.push((Source::Path(path.as_ref().to_owned()), None));
         self
     }
 
     /// For trials without a fast device: puts the NVM tier in anonymous memory, and holds each read
     /// to at least `latency`.
     pub fn nvm_stand_in(mut self, bytes: u64, latency: Duration) -> Self {
-        self.medium = Some(Medium::StandIn(latency));
-        self.nvm.size = Some(bytes);
+        self.devices =
+            Vec::from_iter((bytes > 0).then_some((Source::StandIn(latency), Some(bytes))));
         self
     }
 
@@ -130,27 +161,27 @@ impl CacheBuilder {
 
     /// Which blocks are written to NVM; [`Admission::Auto`] by default.
     pub fn admission(mut self, admission: Admission) -> Self {
-        self.nvm.rule.admission = admission;
+        self.nvm.policy.rule.admission = admission;
         self
     }
 
     /// The size of the cache that [`Admission::SimLru`] simulates. A larger one admits more. The
     /// default is the size of the NVM tier.
     pub fn simulated_size(mut self, bytes: u64) -> Self {
-        self.nvm.rule.simulated_size = Some(bytes);
+        self.nvm.policy.rule.simulated_size = Some(bytes);
         self
     }
 
     /// The share of blocks that [`Admission::Random`] admits, from 0 to 1. By default it is what the
     /// write budget allows, or a half if there is none.
     pub fn random_share(mut self, share: f64) -> Self {
-        self.nvm.rule.random_share = Some(share);
+        self.nvm.policy.rule.random_share = Some(share);
         self
     }
 
     /// Uses a rule of your own in place of [`admission`](Self::admission).
     pub fn filter(mut self, filter: impl Filter) -> Self {
-        self.nvm.rule.custom = Some(Arc::new(filter));
+        self.nvm.policy.rule.custom = Some(Arc::new(filter));
         self
     }
 
@@ -158,21 +189,21 @@ impl CacheBuilder {
     /// into and removed from NVM are more than `target` for each lookup there. NVCache uses 0.1. It is
     /// off by default.
     pub fn overhead_bypass(mut self, target: f64) -> Self {
-        self.nvm.overhead_target = Some(target);
+        self.nvm.policy.overhead_target = Some(target);
         self
     }
 
     /// NVCache's small-bypass: admits nothing until the DRAM tier first runs out of room. It is off
     /// by default.
     pub fn small_bypass(mut self, on: bool) -> Self {
-        self.nvm.small_bypass = on;
+        self.nvm.policy.small_bypass = on;
         self
     }
 
     /// Admits inserted blocks, and all that a [`Store`](crate::Store) writes, without asking the
     /// admission rule. The budget and the bypass rules still apply. It is off by default.
     pub fn admit_on_write(mut self, on: bool) -> Self {
-        self.nvm.admit_on_write = on;
+        self.nvm.policy.admit_on_write = on;
         self
     }
 
@@ -191,7 +222,7 @@ impl CacheBuilder {
 
     /// Has `observer` told of each [`Access`](crate::Access), on the thread that makes it, to record
     /// a trace. A [`get`](Cache::get) that finds nothing is not one.
-    pub fn observer(mut self, observer: impl Fn(&super::Access) + Send + Sync + 'static) -> Self {
+    pub fn observer(mut self, observer: impl Fn(&Access) + Send + Sync + 'static) -> Self {
         self.observer = Some(Arc::new(observer));
         self
     }
@@ -199,12 +230,12 @@ impl CacheBuilder {
     /// Which segment the NVM tier gives up when it is full. The default is [`Eviction::Lfru`] with
     /// [`Admission::Auto`], and [`Eviction::Lru`] otherwise.
     pub fn eviction(mut self, eviction: Eviction) -> Self {
-        self.nvm.eviction = Some(eviction);
+        self.nvm.policy.eviction = Some(eviction);
         self
     }
 
-    /// The DRAM for blocks that wait to be written to NVM: 4 MiB by default, and 1 MiB at least.
-    /// While it is full, blocks are skipped. A block may take half of it.
+    /// The DRAM for blocks that wait to be written to NVM, new or rescued: 4 MiB by default, and 1 MiB
+    /// for each device at least. While it is full, blocks are skipped. A block may take half of it.
     pub fn write_buffer(mut self, bytes: u64) -> Self {
         self.nvm.buffer_bytes = bytes;
         self
@@ -237,7 +268,25 @@ impl CacheBuilder {
         self
     }
 
-    /// Opens the cache, and owns its device until the last handle is dropped.
+    /// Tells a device that an evicted segment is no longer needed, where it can be told. That may
+    /// spare a drive some copying. A file gives the space back to its file system, and may then find
+    /// the disk full. It is off by default.
+    pub fn discard(mut self, on: bool) -> Self {
+        self.nvm.discard = on;
+        self
+    }
+
+    /// Fixes how keys are hashed on a device that is formatted, and in a simulation, so that the same
+    /// accesses lead to the same decisions. By default a device draws a seed, and a simulation has 0.
+    pub fn seed(mut self, seed: u64) -> Self {
+        self.nvm.seed = Some(seed);
+        self
+    }
+
+    /// Opens the cache, and owns its devices until the last handle is dropped.
+    ///
+    /// It waits half a second at most for the blocks that a device already has. A large device goes on
+    /// recovering them in the background; see [`NvmStats::recovery_progress`](crate::NvmStats).
     pub fn open(&self) -> Result<Cache> {
         self.open_on(&Disk)
     }
@@ -245,14 +294,16 @@ impl CacheBuilder {
     /// A simulation of the cache that [`open`](Self::open) would give. No file is touched, so the
     /// NVM tier's size must have been stated.
     pub fn simulate(&self, overheads: Overheads) -> Result<Simulator> {
-        let nvm = match self.medium.as_ref().map_or(Some(0), |_| self.nvm.size) {
-            None => return Err(Error::invalid("a simulated NVM tier needs a size")),
-            Some(0) => None,
-            Some(size) => {
-                Some(SimulatedNvm::new(&self.nvm, size, overheads == Overheads::Ignored)?)
-            }
-        };
-        Ok(Simulator::new(self.dram_bytes, nvm, self.checked_routing()?, overheads))
+        let sizes: Option<Vec<_>> = self.devices.iter().map(|&(_, size)| size).collect();
+        let sizes = sizes.ok_or_else(|| Error::invalid("a simulated NVM tier needs a size"))?;
+        let is_ideal = overheads == Overheads::Ignored;
+        let nvm =
+            (!sizes.is_empty()).then(|| nvm::simulate(&sizes, &self.nvm, is_ideal)).transpose()?;
+        // One shard keeps any block that fits, and evicts as the many of a real cache do together.
+        let dram =
+            (Dram::with_shards(self.dram_bytes, 1), if is_ideal { 0 } else { BLOCK_OVERHEAD });
+        let seed = self.nvm.seed.unwrap_or(0);
+        Ok(Simulator::new(Tiers::new(dram, nvm, self.checked_routing()?, None, seed)))
     }
 
     fn checked_routing(&self) -> Result<Routing> {
@@ -265,32 +316,16 @@ impl CacheBuilder {
     }
 
     pub(crate) fn open_on(&self, volume: &dyn Volume) -> Result<Cache> {
-        let routing = self.checked_routing()?;
-        let nvm = match self.medium.as_ref().filter(|_| self.nvm.size != Some(0)) {
-            None => None,
-            Some(Medium::StandIn(latency)) => {
-                Some(Nvm::open(Arc::new(StandIn::new(*latency, &self.nvm.io)?), &self.nvm)?)
-            }
-            Some(Medium::Path(path)) => Some(self.open_path(volume, path)?),
-        };
-        let tiers = Tiers::new(self.dram_bytes, nvm, routing, self.observer.clone());
-        Ok(Cache { tiers: Arc::new(tiers), codec: None })
+        self.open_with(volume, &Threads)
     }
 
-    fn open_path(&self, volume: &dyn Volume, path: &Path) -> Result<Nvm> {
-        let missing = |error: Error| error.io_error().is_some_and(|it| it.kind() == NotFound);
-        let created = volume.open(path, Access::Read).is_err_and(missing);
-        let device = volume.open_in(path, Access::Own, &self.nvm.io)?;
-        let opened = Nvm::open(Arc::clone(&device), &self.nvm).and_then(|nvm| {
-            if created {
-                volume.sync_dir(device::parent(path))?;
-            }
-            Ok(nvm)
-        });
-        if opened.is_err() && created {
-            // The first error is the one to report.
-            volume.remove(path).ok();
-        }
-        opened
+    pub(super) fn open_with(&self, volume: &dyn Volume, runtime: &dyn Runtime) -> Result<Cache> {
+        let routing = self.checked_routing()?;
+        let open = || nvm::open(&self.devices, &self.nvm, volume, runtime);
+        let nvm = (!self.devices.is_empty()).then(open).transpose()?;
+        let dram = (Dram::new(self.dram_bytes), BLOCK_OVERHEAD);
+        let seed = self.nvm.seed.unwrap_or_else(|| fastrand::u64(..));
+        let tiers = Tiers::new(dram, nvm, routing, self.observer.clone(), seed);
+        Ok(Cache { tiers: Arc::new(tiers), codec: None })
     }
 }

@@ -17,7 +17,8 @@ pub trait Codec: Send + Sync {
     fn decode(&self, encoding: u8, stored: &[u8]) -> Option<Bytes>;
 
     /// Gives the encoding and stored form of a block that came without one, or `None` to store it
-    /// as it is. It runs on the cache's own thread, and only for admitted blocks.
+    /// as it is. It runs on the cache's own threads, and only for admitted blocks. If it panics, that
+    /// block is skipped.
     fn encode(&self, block: &[u8]) -> Option<(u8, Vec<u8>)> {
         let _ = block;
         None
@@ -29,53 +30,86 @@ pub trait Codec: Send + Sync {
 pub struct Loaded {
     pub(crate) block: Bytes,
     stored: Option<(u8, Bytes)>,
+    /// The lengths of the two forms. In a simulation they are all there is of a block.
+    pub(crate) block_bytes: usize,
+    pub(crate) stored_bytes: usize,
 }
 
 impl Loaded {
     /// A block in the form that readers use.
     pub fn new(block: impl Into<Bytes>) -> Self {
-        Self { block: block.into(), stored: None }
+        let block = block.into();
+        Self { block_bytes: block.len(), stored_bytes: block.len(), block, stored: None }
     }
 
     /// Adds the form that NVM should hold, which saves a call to [`Codec::encode`].
     #[must_use]
-    pub fn stored_as(mut self, encoding: u8, stored: impl Into<Bytes>) -> Self {
-        self.stored = Some((encoding, stored.into()));
-        self
+    pub fn stored_as(self, encoding: u8, stored: impl Into<Bytes>) -> Self {
+        let stored = stored.into();
+        Self { stored_bytes: stored.len(), stored: Some((encoding, stored)), ..self }
     }
 
-    pub(crate) fn stored_bytes(&self) -> usize {
-        self.stored.as_ref().map_or(&self.block, |(_, stored)| stored).len()
+    /// A block whose stored form is not at hand, but is known to have `stored_bytes`.
+    #[inline]
+    pub(crate) fn sized(block: Bytes, block_bytes: usize, stored_bytes: usize) -> Self {
+        Self { block, stored: None, block_bytes, stored_bytes }
     }
 
-    pub(crate) fn into_payload(self, codec: Option<&Arc<dyn Codec>>) -> Payload {
-        match self.stored {
-            Some((encoding, bytes)) => Payload { encoding, bytes, encoder: None },
-            None => Payload { encoding: PLAIN, bytes: self.block, encoder: codec.cloned() },
+    /// The length of the [payload](Self::payload), and whether the codec is still to shrink it.
+    #[inline]
+    pub(crate) fn payload_bytes(&self, form: Form<'_>) -> (usize, bool) {
+        let is_simulated = self.block.is_empty();
+        match form {
+            Form::Stored(_) if self.stored.is_some() || is_simulated => (self.stored_bytes, false),
+            Form::Stored(codec) => (self.block_bytes, codec.is_some()),
+            Form::Plain => (self.block_bytes, false),
         }
+    }
+
+    pub(crate) fn payload(&self, form: Form<'_>) -> Payload {
+        let (encoding, bytes, encoder) = match (form, &self.stored) {
+            (Form::Stored(_), Some((encoding, stored))) => (*encoding, stored, None),
+            (Form::Stored(codec), None) => (PLAIN, &self.block, codec.cloned()),
+            (Form::Plain, _) => (PLAIN, &self.block, None),
+        };
+        Payload { encoding, bytes: bytes.clone(), length: self.payload_bytes(form).0, encoder }
     }
 }
 
+/// The form in which NVM is to keep a block.
+#[derive(Clone, Copy)]
+pub(crate) enum Form<'a> {
+    /// The one that it came with, or else what this codec makes of it.
+    Stored(Option<&'a Arc<dyn Codec>>),
+    Plain,
+}
+
 /// A block on its way to NVM.
+#[derive(Clone)]
 pub(crate) struct Payload {
     pub(crate) encoding: u8,
     pub(crate) bytes: Bytes,
+    /// That of `bytes`, except in a simulation, which has none.
+    pub(crate) length: usize,
     /// Set while `bytes` are plain and have yet to be offered to [`Codec::encode`].
     pub(crate) encoder: Option<Arc<dyn Codec>>,
 }
 
 impl Payload {
-    /// The encoding and bytes to write.
-    pub(crate) fn encode(&self) -> (u8, Bytes) {
+    pub(crate) fn stored(encoding: u8, bytes: Bytes) -> Self {
+        Self { encoding, length: bytes.len(), bytes, encoder: None }
+    }
+
+    /// What to write.
+    pub(crate) fn encode(&self) -> Self {
         match self.encoder.as_ref().and_then(|codec| codec.encode(&self.bytes)) {
-            Some((encoding, stored)) if encoding != PLAIN => (encoding, stored.into()),
-            _ => (self.encoding, self.bytes.clone()),
+            Some((encoding, stored)) if encoding != PLAIN => Self::stored(encoding, stored.into()),
+            _ => Self { encoder: None, bytes: self.bytes.clone(), ..*self },
         }
     }
 }
 
-/// The share of their bytes that [`Codec::encode`] has lately saved blocks. Admission judges a block
-/// before that runs, and would otherwise remember too few keys for what the tier holds.
+/// The share of their length that the codec has lately taken off blocks, as the bits of an `f32`.
 #[derive(Default)]
 pub(crate) struct Shrinkage(AtomicU32);
 
@@ -83,18 +117,16 @@ impl Shrinkage {
     /// The mean is over about this many blocks.
     const WINDOW: f32 = 64.0;
 
-    /// Only the writer calls this.
-    pub(crate) fn note(&self, payload: &Payload, stored_bytes: usize) {
-        if payload.encoder.is_some() {
-            let saved = (1.0 - stored_bytes as f32 / payload.bytes.len().max(1) as f32).max(0.0);
-            let mean = self.mean();
-            self.0.store((mean + (saved - mean) / Self::WINDOW).to_bits(), Relaxed);
-        }
+    /// Only one thread at a time calls this.
+    pub(crate) fn note(&self, block_bytes: usize, stored_bytes: usize) {
+        let saved = (1.0 - stored_bytes as f32 / block_bytes.max(1) as f32).max(0.0);
+        let mean = self.mean();
+        self.0.store((mean + (saved - mean) / Self::WINDOW).to_bits(), Relaxed);
     }
 
-    pub(crate) fn expected_bytes(&self, payload: &Payload) -> usize {
-        let length = payload.bytes.len();
-        length - payload.encoder.as_ref().map_or(0, |_| (length as f32 * self.mean()) as usize)
+    /// The length that a block is expected to shrink to.
+    pub(crate) fn of(&self, block_bytes: usize) -> usize {
+        block_bytes.saturating_sub((block_bytes as f32 * self.mean()) as usize)
     }
 
     fn mean(&self) -> f32 {

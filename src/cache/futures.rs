@@ -5,11 +5,11 @@ use blocking::unblock;
 use bytes::Bytes;
 
 use super::dram::{Lookup, Outcome};
-use super::key::HashedKey;
-use super::{Cache, Key};
+use super::front::Cache;
+use super::key::{HashedKey, Key};
 
 /// How far a read gets without waiting.
-enum Glance {
+enum Attempt {
     Answer(Option<Bytes>),
     Loading(Outcome),
     OnNvm,
@@ -21,14 +21,14 @@ impl Cache {
     pub async fn get_async(&self, key: Key) -> Option<Bytes> {
         let hashed = self.hashed(key);
         loop {
-            match self.glance(&hashed) {
-                Glance::Answer(block) => return block,
-                Glance::Loading(outcome) => {
+            match self.try_get(&hashed) {
+                Attempt::Answer(block) => return block,
+                Attempt::Loading(outcome) => {
                     if let Some(loaded) = outcome.await {
                         return Some(self.tiers.share_load(key, loaded));
                     }
                 }
-                Glance::OnNvm => {
+                Attempt::OnNvm => {
                     let cache = self.clone();
                     return unblock(move || cache.get(key)).await;
                 }
@@ -41,7 +41,7 @@ impl Cache {
         let mut blocks = vec![None; keys.len()];
         let (mut positions, mut distant) = (Vec::new(), Vec::new());
         for (position, &key) in keys.iter().enumerate() {
-            if let Glance::Answer(block) = self.glance(&self.hashed(key)) {
+            if let Attempt::Answer(block) = self.try_get(&self.hashed(key)) {
                 blocks[position] = block;
             } else {
                 positions.push(position);
@@ -56,24 +56,16 @@ impl Cache {
         blocks
     }
 
-    /// The block, if DRAM has it. A miss is not counted, as the caller will ask again.
-    pub(crate) fn get_from_dram(&self, key: Key) -> Option<Bytes> {
-        match self.lookup_dram(&self.hashed(key)) {
-            Lookup::Hit(block, _) => Some(block),
-            _ => None,
-        }
-    }
-
-    fn glance(&self, key: &HashedKey) -> Glance {
+    fn try_get(&self, key: &HashedKey) -> Attempt {
         let nvm = self.tiers.nvm.as_ref();
         match self.lookup_dram(key) {
-            Lookup::Hit(block, _) => Glance::Answer(Some(block)),
-            Lookup::Follow(outcome) => Glance::Loading(outcome),
-            Lookup::Lead(_) if nvm.is_some_and(|nvm| nvm.contains(key)) => Glance::OnNvm,
+            Lookup::Hit(hit) => Attempt::Answer(Some(hit.block)),
+            Lookup::Follow(outcome) => Attempt::Loading(outcome),
+            Lookup::Lead(_) if nvm.is_some_and(|nvm| nvm.contains(key)) => Attempt::OnNvm,
             Lookup::Lead(_) => {
-                nvm.inspect(|nvm| nvm.note_miss());
-                self.tiers.counters.misses.add(1);
-                Glance::Answer(None)
+                nvm.inspect(|nvm| nvm.note_miss(key));
+                self.tiers.counters().misses.add(1);
+                Attempt::Answer(None)
             }
         }
     }

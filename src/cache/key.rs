@@ -1,7 +1,5 @@
 //! The name of a block.
 
-use std::hash::{BuildHasherDefault, Hash, Hasher};
-
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 /// Names a block with 128 bits, and says whether its bytes can change.
@@ -48,7 +46,7 @@ impl Key {
 }
 
 /// A key's hash. The lowest bit is the key's kind, so keys of different kinds never collide.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct KeyHash(pub(crate) u64);
 
 impl KeyHash {
@@ -74,33 +72,4 @@ impl KeyHash {
 pub(crate) struct HashedKey {
     pub(crate) key: Key,
     pub(crate) hash: KeyHash,
-}
-
-impl Hash for HashedKey {
-    #[inline]
-    fn hash<H: Hasher>(&self, state: &mut H) {
-        state.write_u64(self.hash.for_table());
-    }
-}
-
-/// The hasher for maps of [`HashedKey`].
-pub(crate) type Prehashed = BuildHasherDefault<PassThrough>;
-
-#[derive(Default)]
-pub(crate) struct PassThrough(u64);
-
-impl Hasher for PassThrough {
-    fn write(&mut self, bytes: &[u8]) {
-        self.0 = xxh3_64_with_seed(bytes, self.0);
-    }
-
-    #[inline]
-    fn write_u64(&mut self, hash: u64) {
-        self.0 = hash;
-    }
-
-    #[inline]
-    fn finish(&self) -> u64 {
-        self.0
-    }
 }

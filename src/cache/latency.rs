@@ -39,11 +39,14 @@ impl Histogram {
         self.counts[bucket(nanos)].fetch_add(1, Relaxed);
     }
 
-    pub(crate) fn snapshot(&self) -> Latency {
-        Latency {
-            total: Duration::from_nanos(self.total_nanos.load(Relaxed)),
-            counts: self.counts.iter().map(|count| count.load(Relaxed)).collect(),
+    /// What all of these have recorded.
+    pub(crate) fn sum<'a>(histograms: impl IntoIterator<Item = &'a Self>) -> Latency {
+        let mut sum = Latency { total: Duration::ZERO, counts: vec![0; BUCKETS] };
+        for Self { total_nanos, counts } in histograms {
+            sum.total += Duration::from_nanos(total_nanos.load(Relaxed));
+            sum.counts.iter_mut().zip(counts).for_each(|(sum, count)| *sum += count.load(Relaxed));
         }
+        sum
     }
 }
 
@@ -103,7 +106,7 @@ mod tests {
     fn quantiles_are_at_most_an_eighth_too_high() {
         let histogram = Histogram::default();
         (1..=10_000).for_each(|micros| histogram.record(Duration::from_micros(micros)));
-        let latency = histogram.snapshot();
+        let latency = Histogram::sum([&histogram]);
         for share in [0.001, 0.5, 0.99, 1.0] {
             let ratio = latency.quantile(share).as_secs_f64() / (share * 0.01);
             assert!((1.0..=1.125).contains(&ratio), "quantile {share} is off by {ratio}");
@@ -114,9 +117,9 @@ mod tests {
     #[test]
     fn extreme_times_are_counted() {
         let histogram = Histogram::default();
-        assert_eq!(histogram.snapshot().quantile(0.5), Duration::ZERO);
+        assert_eq!(Histogram::sum([&histogram]).quantile(0.5), Duration::ZERO);
         histogram.record(Duration::ZERO);
         histogram.record(Duration::MAX);
-        assert_eq!(histogram.snapshot().samples(), 2);
+        assert_eq!(Histogram::sum([&histogram]).samples(), 2);
     }
 }

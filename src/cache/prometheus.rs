@@ -46,6 +46,7 @@ fn write_nvm(out: &mut Exposition<'_, '_>, nvm: &NvmStats) -> fmt::Result {
         ("nvm_capacity_bytes", "Size of the NVM tier.", nvm.capacity),
         ("nvm_entries", "Blocks on the device.", nvm.entries),
         ("nvm_recovered_entries", "Blocks found at opening.", nvm.recovered),
+        ("nvm_retired_segments", "Segments out of use after failures.", nvm.retired_segments),
         ("nvm_queued_blocks", "Blocks that wait to be written.", nvm.queued),
         ("nvm_read_bytes_total", "Bytes read.", nvm.bytes_read),
         ("nvm_written_bytes_total", "Bytes written, with padding and metadata.", nvm.bytes_written),
@@ -56,6 +57,14 @@ fn write_nvm(out: &mut Exposition<'_, '_>, nvm: &NvmStats) -> fmt::Result {
     ] {
         out.single(name, help, value)?;
     }
+    out.scalar_head("nvm_recovery_ratio", "Share of the device that opening has gone through.")?;
+    writeln!(out.0, "nvtier_nvm_recovery_ratio {}", nvm.recovery_progress)?;
+    let each =
+        |value: fn(&NvmStats) -> u64| nvm.devices.iter().map(move |it| (&*it.path, value(it)));
+    let help = "0 while this device is missing or out of use.";
+    out.labelled("nvm_device_healthy", help, "path", each(|it| it.healthy.into()))?;
+    let help = "Bytes written to this device.";
+    out.labelled("nvm_device_written_bytes_total", help, "path", each(|it| it.bytes_written))?;
     let skipped = nvm.skipped.by_reason();
     out.labelled("nvm_skipped_blocks_total", "Offered blocks not written.", "reason", skipped)?;
     let errors = [("read", nvm.read_errors), ("write", nvm.write_errors)];

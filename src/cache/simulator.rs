@@ -3,14 +3,16 @@
 use std::fmt;
 use std::time::Duration;
 
-use super::dram::BLOCK_OVERHEAD;
-use super::key::HashedKey;
-use super::lru::Lru;
-use super::nvm::{Claim, SimulatedNvm};
-use super::placement::Routing;
-use super::{Access, AccessKind, CacheStats};
+use bytes::Bytes;
 
-/// Predicts a cache's hits and writes from a trace, by running the cache's own policies.
+use super::access::{Access, AccessKind};
+use super::codec::Loaded;
+use super::dram::Lookup;
+use super::key::HashedKey;
+use super::stats::CacheStats;
+use super::tiers::Tiers;
+
+/// Predicts a cache's hits and writes from a trace, by running the cache's own code.
 ///
 /// It starts cold, its results repeat exactly, and its device keeps up with any rate of writes.
 ///
@@ -28,12 +30,9 @@ use super::{Access, AccessKind, CacheStats};
 /// # Ok::<(), nvtier::Error>(())
 /// ```
 pub struct Simulator {
-    /// Each block's stored size.
-    dram: Lru<u32>,
-    dram_overhead: usize,
-    nvm: Option<SimulatedNvm>,
-    routing: Routing,
-    stats: CacheStats,
+    tiers: Tiers,
+    /// Picks the lookups that the cache would sample.
+    lookups: u8,
 }
 
 /// Whether a [`Simulator`] charges blocks for more than their own bytes.
@@ -47,92 +46,47 @@ pub enum Overheads {
 }
 
 impl Simulator {
-    pub(super) fn new(
-        dram_bytes: u64,
-        nvm: Option<SimulatedNvm>,
-        routing: Routing,
-        overheads: Overheads,
-    ) -> Self {
-        let dram_overhead = if overheads == Overheads::Counted { BLOCK_OVERHEAD } else { 0 };
-        Self {
-            dram: Lru::new(dram_bytes),
-            dram_overhead,
-            nvm,
-            routing,
-            stats: CacheStats::default(),
-        }
+    pub(super) fn new(tiers: Tiers) -> Self {
+        Self { tiers, lookups: 0 }
     }
 
     /// Takes one step, at `time` since the start of the trace. Time that goes back stands still.
     #[inline]
     pub fn replay(&mut self, access: &Access, time: Duration) {
-        let key = access.key.hashed(0);
-        if let Some(nvm) = &mut self.nvm {
-            nvm.advance_to(time);
-        }
+        let key = access.key.hashed(self.tiers.seed);
+        let block =
+            Loaded::sized(Bytes::new(), access.block_bytes as usize, access.stored_bytes as usize);
+        self.tiers.nvm.iter().for_each(|nvm| nvm.advance_to(time));
+        // A change can fail only for lack of budget, and holds for this process all the same.
         match access.kind {
-            AccessKind::Read => self.read(&key, access),
-            AccessKind::Remove => self.remove(&key, true),
-            AccessKind::Insert => {
-                self.remove(&key, key.key.is_mutable());
-                self.place(&key, access, Claim::Written);
-            }
-            AccessKind::Inherit => {
-                if let Some(nvm) = &mut self.nvm {
-                    nvm.offer(&key, access.stored_bytes, Claim::Inherited);
-                }
-            }
+            AccessKind::Read => self.read(&key, block),
+            AccessKind::Remove => drop(self.tiers.remove(&key)),
+            AccessKind::Insert => drop(self.tiers.insert(&key, block, None)),
+            AccessKind::Inherit => self.tiers.nvm.iter().for_each(|nvm| nvm.inherit(&key, &block)),
         }
     }
 
     /// The counts so far. Latencies, errors and the index's memory are not simulated.
     pub fn stats(&self) -> CacheStats {
-        let nvm = self.nvm.as_ref().map(SimulatedNvm::stats);
-        CacheStats { dram_bytes: self.dram.bytes() as u64, nvm, ..self.stats.clone() }
+        self.tiers.nvm.iter().for_each(|nvm| nvm.catch_up());
+        self.tiers.stats()
     }
 
     #[inline]
-    fn read(&mut self, key: &HashedKey, access: &Access) {
-        if self.dram.get(key, |_| ()).is_some() {
-            self.stats.dram_hits += 1;
-            self.nvm.iter().for_each(|nvm| nvm.note_dram_hit(key));
-        } else if let Some(hits) = self.nvm.as_mut().and_then(|nvm| nvm.read(key)) {
-            self.stats.nvm_hits += 1;
-            if self.routing.promotes(hits) {
-                self.keep(key, access);
+    fn read(&mut self, key: &HashedKey, block: Loaded) {
+        let (tiers, is_sample) = (&self.tiers, self.lookups == 0);
+        self.lookups = self.lookups.wrapping_add(1);
+        let Lookup::Lead(lead) = tiers.lookup(key, None, is_sample) else { return };
+        match tiers.nvm.as_ref().and_then(|nvm| nvm.read_nothing(key, block.stored_bytes)) {
+            Some(hits) => {
+                tiers.counters().nvm_hits.add(1);
+                tiers.promote(lead, key, (block, hits), None);
             }
-        } else {
-            self.stats.flash_reads += 1;
-            self.place(key, access, Claim::Read);
-        }
-    }
-
-    fn remove(&mut self, key: &HashedKey, from_nvm_too: bool) {
-        self.dram.remove(key);
-        if let Some(nvm) = self.nvm.as_mut().filter(|_| from_nvm_too) {
-            nvm.remove(key);
-        }
-    }
-
-    #[inline]
-    fn place(&mut self, key: &HashedKey, access: &Access, claim: Claim) {
-        let offer =
-            || self.nvm.as_mut().is_some_and(|nvm| nvm.offer(key, access.stored_bytes, claim));
-        if self.routing.place(offer) {
-            self.keep(key, access);
-        }
-    }
-
-    #[inline]
-    fn keep(&mut self, key: &HashedKey, access: &Access) {
-        let charge = (access.block_bytes as usize + self.dram_overhead).max(1);
-        self.dram.insert(*key, access.stored_bytes, charge, |key, stored_bytes| {
-            let Some(nvm) = &mut self.nvm else { return };
-            nvm.note_dram_eviction();
-            if self.routing.demotes() && !nvm.contains(&key) {
-                nvm.offer(&key, stored_bytes, Claim::Read);
+            None => {
+                tiers.counters().flash_reads.add(1);
+                tiers.finish_from_flash(lead, key, block, None);
             }
-        });
+        }
     }
 }
 

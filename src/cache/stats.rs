@@ -1,9 +1,7 @@
 //! What a cache reports about itself.
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-
 use super::latency::Latency;
-use crate::IoMode;
+use crate::device::IoMode;
 
 /// A snapshot from [`Cache::stats`](crate::Cache::stats). Counts start at zero when the cache opens.
 ///
@@ -37,17 +35,23 @@ pub struct CacheStats {
 
 /// The NVM tier's part of [`CacheStats`].
 ///
-/// When the cache is idle, `offered = written + queued + skipped.total()`.
+/// When the cache is idle, `offered = written + queued + skipped.total()`. With several devices these
+/// are the totals, and [`devices`](Self::devices) has the share of each.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct NvmStats {
+    /// The path of the device, or those of all with commas between them.
+    pub path: String,
     /// What the tier is on, such as `file on ext4`.
     pub medium: String,
     /// The I/O mode in use. [`CacheStats::fallbacks`] says where it falls short of the one asked for.
     pub io: IoMode,
     /// What opening found and did, in one line.
     pub opening: String,
-    /// False while the device is out of use, for reads or for writes, because it keeps failing.
+    /// The share of the device that opening has gone through, from 0 to 1. Until it is 1, lookups may
+    /// miss blocks that are there, and new blocks wait.
+    pub recovery_progress: f64,
+    /// False while a device is missing, or out of use for reads or writes because it keeps failing.
     pub healthy: bool,
     /// The size of the tier in bytes.
     pub capacity: u64,
@@ -65,7 +69,7 @@ pub struct NvmStats {
     pub index_bytes: u64,
     /// DRAM taken by the admission filter.
     pub admission_bytes: u64,
-    /// DRAM taken by blocks that wait to be written.
+    /// DRAM taken by blocks that wait to be written, rescued ones included.
     pub buffer_bytes: u64,
     /// Blocks put forward for the tier.
     pub offered: u64,
@@ -83,6 +87,56 @@ pub struct NvmStats {
     pub read_errors: u64,
     /// Writes and syncs that failed.
     pub write_errors: u64,
+    /// Segments that are out of use because their seal could not be read or written.
+    pub retired_segments: u64,
+    /// Each device's own figures, in the order in which they were given. Their lists are empty.
+    pub devices: Vec<NvmStats>,
+}
+
+impl NvmStats {
+    /// The totals of `devices`.
+    pub(crate) fn of(devices: Vec<Self>) -> Self {
+        let sum = |count: fn(&Self) -> u64| devices.iter().map(count).sum::<u64>();
+        let list = |text: fn(&Self) -> &str, separator| {
+            let mut texts: Vec<_> = devices.iter().map(text).collect();
+            texts.dedup();
+            texts.join(separator)
+        };
+        let present = || devices.iter().filter(|device| device.capacity > 0);
+        let named = |device: &Self| match devices.len() {
+            1 => device.opening.clone(),
+            _ => format!("{}: {}", device.path, device.opening),
+        };
+        let recovered_bytes: f64 =
+            present().map(|it| it.recovery_progress * it.capacity as f64).sum();
+        Self {
+            path: list(|it| &it.path, ", "),
+            medium: list(|it| &it.medium, ", "),
+            io: present().next().map(|it| it.io).unwrap_or_default(),
+            opening: devices.iter().map(named).collect::<Vec<_>>().join(". "),
+            recovery_progress: recovered_bytes / sum(|it| it.capacity).max(1) as f64,
+            healthy: devices.iter().all(|it| it.healthy),
+            capacity: sum(|it| it.capacity),
+            max_block_bytes: present().map(|it| it.max_block_bytes).min().unwrap_or(0),
+            entries: sum(|it| it.entries),
+            recovered: sum(|it| it.recovered),
+            bytes_read: sum(|it| it.bytes_read),
+            bytes_written: sum(|it| it.bytes_written),
+            index_bytes: sum(|it| it.index_bytes),
+            admission_bytes: sum(|it| it.admission_bytes),
+            buffer_bytes: sum(|it| it.buffer_bytes),
+            offered: sum(|it| it.offered),
+            written: sum(|it| it.written),
+            queued: sum(|it| it.queued),
+            skipped: Skipped::of(|reason| devices.iter().map(|it| it.skipped.get(reason)).sum()),
+            evicted: sum(|it| it.evicted),
+            rescued: sum(|it| it.rescued),
+            read_errors: sum(|it| it.read_errors),
+            write_errors: sum(|it| it.write_errors),
+            retired_segments: sum(|it| it.retired_segments),
+            devices,
+        }
+    }
 }
 
 /// Offered blocks that were not written to NVM, by reason.
@@ -105,6 +159,8 @@ pub struct Skipped {
     pub superseded: u64,
     /// The device failed, or was out of use.
     pub device: u64,
+    /// [`Codec::encode`](crate::Codec::encode) panicked.
+    pub codec: u64,
 }
 
 impl Skipped {
@@ -124,25 +180,31 @@ impl Skipped {
             ("present", self.present),
             ("superseded", self.superseded),
             ("device", self.device),
+            ("codec", self.codec),
         ]
         .into_iter()
     }
 
-    pub(crate) fn add(&mut self, reason: Skip) {
-        *match reason {
-            Skip::Admission => &mut self.admission,
-            Skip::Bypass => &mut self.bypass,
-            Skip::Budget => &mut self.budget,
-            Skip::BufferFull => &mut self.buffer_full,
-            Skip::TooLarge => &mut self.too_large,
-            Skip::Present => &mut self.present,
-            Skip::Superseded => &mut self.superseded,
-            Skip::Device => &mut self.device,
-        } += 1;
+    pub(crate) fn of(count: impl Fn(Skip) -> u64) -> Self {
+        Self {
+            admission: count(Skip::Admission),
+            bypass: count(Skip::Bypass),
+            budget: count(Skip::Budget),
+            buffer_full: count(Skip::BufferFull),
+            too_large: count(Skip::TooLarge),
+            present: count(Skip::Present),
+            superseded: count(Skip::Superseded),
+            device: count(Skip::Device),
+            codec: count(Skip::Codec),
+        }
+    }
+
+    fn get(&self, reason: Skip) -> u64 {
+        self.by_reason().nth(reason as usize).map_or(0, |(_, count)| count)
     }
 }
 
-/// One of the reasons in [`Skipped`].
+/// One of the reasons in [`Skipped`], in the order of [`Skipped::by_reason`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Skip {
     Admission,
@@ -153,22 +215,9 @@ pub(crate) enum Skip {
     Present,
     Superseded,
     Device,
+    Codec,
 }
 
-/// A number for reports. Nothing is ordered by it.
-#[derive(Default)]
-pub(crate) struct Counter(AtomicU64);
-
-impl Counter {
-    pub(crate) fn add(&self, amount: u64) {
-        self.0.fetch_add(amount, Relaxed);
-    }
-
-    pub(crate) fn subtract(&self, amount: u64) {
-        self.0.fetch_sub(amount, Relaxed);
-    }
-
-    pub(crate) fn get(&self) -> u64 {
-        self.0.load(Relaxed)
-    }
+impl Skip {
+    pub(crate) const COUNT: usize = Self::Codec as usize + 1;
 }

@@ -1,31 +1,41 @@
-//! The two tiers, and how a block enters them and moves between them.
+//! The two tiers, and how a block enters them and moves between them. The cache and the simulator
+//! both go through here.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use crossbeam_utils::CachePadded;
 use parking_lot::Mutex;
 
+use super::access::{Access, AccessKind};
 use super::codec::{Codec, Loaded};
-use super::dram::{BLOCK_OVERHEAD, Dram, Lead, Resident};
-use super::key::HashedKey;
+use super::dram::{Dram, Lead, Lookup, Lru, Resident};
+use super::key::{HashedKey, Key};
 use super::latency::Histogram;
-use super::lru::Lru;
-use super::nvm::{Claim, Hit, Nvm};
-use super::placement::Routing;
-use super::stats::Counter;
-use super::{Access, AccessKind, CacheStats, Key};
+use super::nvm::{Hit, Nvm};
+use super::policy::{Claim, Routing};
+use super::stats::CacheStats;
+use super::striped::{Counter, Striped};
+use crate::Result;
+
+/// A block in DRAM is brought to NVM's notice at this hit, and at each doubling of it.
+const FIRST_NOTICED_HIT: u8 = 4;
+/// What closing spends on the blocks that only DRAM has.
+const HANDOVER_TIME: Duration = Duration::from_secs(1);
 
 pub(super) type Observer = Arc<dyn Fn(&Access) + Send + Sync>;
+type CodecRef<'a> = Option<&'a Arc<dyn Codec>>;
 
 pub(super) struct Tiers {
     pub(super) seed: u64,
     pub(super) dram: Dram,
+    /// What a block in DRAM is charged beside its own bytes.
+    dram_overhead: usize,
     pub(super) nvm: Option<Nvm>,
     routing: Routing,
     observer: Option<Observer>,
-    pub(super) counters: CachePadded<Counters>,
+    counters: Striped<Counters>,
     pub(super) fallbacks: Mutex<BTreeSet<String>>,
 }
 
@@ -42,21 +52,30 @@ pub(super) struct Counters {
 }
 
 impl Tiers {
+    /// `seed` hashes the keys if there is no NVM tier.
     pub(super) fn new(
-        dram_bytes: u64,
+        (dram, dram_overhead): (Dram, usize),
         nvm: Option<Nvm>,
         routing: Routing,
         observer: Option<Observer>,
+        seed: u64,
     ) -> Self {
         Self {
-            seed: nvm.as_ref().map_or_else(|| fastrand::u64(..), Nvm::seed),
-            dram: Dram::new(dram_bytes),
+            seed: nvm.as_ref().map_or(seed, Nvm::seed),
+            dram,
+            dram_overhead,
             nvm,
             routing,
             observer,
-            counters: CachePadded::default(),
+            counters: Striped::default(),
             fallbacks: Mutex::default(),
         }
+    }
+
+    /// This thread's.
+    #[inline]
+    pub(super) fn counters(&self) -> &Counters {
+        self.counters.local()
     }
 
     #[inline]
@@ -72,10 +91,33 @@ impl Tiers {
         }
     }
 
+    /// Looks in DRAM. One lookup in 256 is to be a sample.
+    #[inline]
+    pub(super) fn lookup(
+        &self,
+        key: &HashedKey,
+        codec: CodecRef<'_>,
+        is_sample: bool,
+    ) -> Lookup<'_> {
+        let lookup = self.dram.lookup(key);
+        if let Lookup::Hit(hit) = &lookup {
+            self.observe(AccessKind::Read, key.key, hit.block.len(), hit.stored_bytes);
+            if let Some(nvm) = &self.nvm {
+                nvm.note_dram_hit(key);
+                let is_milestone =
+                    |number: u8| number >= FIRST_NOTICED_HIT && number.is_power_of_two();
+                if hit.number.map_or(is_sample, is_milestone) {
+                    self.keep_warm(nvm, key, codec);
+                }
+            }
+        }
+        lookup
+    }
+
     /// Counts a read that someone else's load has served.
     pub(super) fn share_load(&self, key: Key, (block, stored_bytes): (Bytes, usize)) -> Bytes {
         self.observe(AccessKind::Read, key, block.len(), stored_bytes);
-        self.counters.shared_loads.add(1);
+        self.counters().shared_loads.add(1);
         block
     }
 
@@ -86,67 +128,81 @@ impl Tiers {
         lead: Lead<'_>,
         key: &HashedKey,
         hit: Hit,
-        codec: Option<&Arc<dyn Codec>>,
+        codec: CodecRef<'_>,
     ) -> Bytes {
-        self.observe(AccessKind::Read, key.key, hit.block.len(), hit.stored_bytes);
-        lead.finish(&hit.block, hit.stored_bytes, |blocks| {
-            if self.routing.promotes(hit.hits) {
-                self.keep(blocks, key, hit.block.clone(), hit.stored_bytes, codec);
+        let Hit { block, stored_bytes, hits } = hit;
+        self.observe(AccessKind::Read, key.key, block.len(), stored_bytes);
+        self.promote(
+            lead,
+            key,
+            (Loaded::sized(block.clone(), block.len(), stored_bytes), hits),
+            codec,
+        );
+        block
+    }
+
+    /// Ends a load with a block that has had so many hits on NVM.
+    #[inline]
+    pub(super) fn promote(
+        &self,
+        lead: Lead<'_>,
+        key: &HashedKey,
+        (loaded, hits): (Loaded, u8),
+        codec: CodecRef<'_>,
+    ) {
+        lead.finish(loaded, |blocks, loaded| {
+            if self.routing.promotes(hits) {
+                self.keep(blocks, key, loaded, codec);
             }
         });
-        hit.block
     }
 
     /// Ends a load with a block from flash.
+    #[inline]
     pub(super) fn finish_from_flash(
         &self,
         lead: Lead<'_>,
         key: &HashedKey,
         loaded: Loaded,
-        codec: Option<&Arc<dyn Codec>>,
+        codec: CodecRef<'_>,
     ) -> Bytes {
-        let (block, stored_bytes) = (loaded.block.clone(), loaded.stored_bytes());
-        self.observe(AccessKind::Read, key.key, block.len(), stored_bytes);
-        lead.finish(&block, stored_bytes, |blocks| {
-            self.place(blocks, key, loaded, codec, Claim::Read)
-        });
+        let block = loaded.block.clone();
+        self.observe(AccessKind::Read, key.key, loaded.block_bytes, loaded.stored_bytes);
+        lead.finish(loaded, |blocks, loaded| self.place(blocks, key, loaded, codec, Claim::Read));
         block
     }
 
-    /// Brings in a new block. `blocks` is its DRAM shard, which does not have it.
-    pub(super) fn place(
+    pub(super) fn insert(
         &self,
-        blocks: &mut Lru<Resident>,
         key: &HashedKey,
         loaded: Loaded,
-        codec: Option<&Arc<dyn Codec>>,
-        claim: Claim,
-    ) {
-        let (block, stored_bytes) = (loaded.block.clone(), loaded.stored_bytes());
-        let offer = |nvm: &Nvm| nvm.offer(key, nvm.payload(loaded, codec), claim);
-        if self.routing.place(|| self.nvm.as_ref().is_some_and(offer)) {
-            self.keep(blocks, key, block, stored_bytes, codec);
-        }
+        codec: CodecRef<'_>,
+    ) -> Result<()> {
+        self.observe(AccessKind::Insert, key.key, loaded.block_bytes, loaded.stored_bytes);
+        let nvm = self.nvm.as_ref().filter(|_| key.key.is_mutable());
+        let changes = self.dram.remove(key, |blocks| {
+            let changes = nvm.map(|nvm| nvm.invalidate(key));
+            self.place(blocks, key, loaded, codec, Claim::Written);
+            changes
+        });
+        nvm.zip(changes).map_or(Ok(()), |(nvm, changes)| nvm.record(changes))
     }
 
-    #[inline]
-    fn keep(
-        &self,
-        blocks: &mut Lru<Resident>,
-        key: &HashedKey,
-        block: Bytes,
-        stored_bytes: usize,
-        codec: Option<&Arc<dyn Codec>>,
-    ) {
-        let (charge, demotes) = (block.len() + BLOCK_OVERHEAD, self.routing.demotes());
-        let resident = Resident { block, stored_bytes, codec: codec.filter(|_| demotes).cloned() };
-        blocks.insert(*key, resident, charge, |key, Resident { block, codec, .. }| {
-            let Some(nvm) = &self.nvm else { return };
-            nvm.note_dram_eviction();
-            if demotes && !nvm.contains(&key) {
-                nvm.offer(&key, nvm.payload(Loaded::new(block), codec.as_ref()), Claim::Read);
-            }
-        });
+    pub(super) fn remove(&self, key: &HashedKey) -> Result<()> {
+        self.observe(AccessKind::Remove, key.key, 0, 0);
+        let nvm = self.nvm.as_ref();
+        let changes = self.dram.remove(key, |_| nvm.map(|nvm| nvm.invalidate(key)));
+        nvm.zip(changes).map_or(Ok(()), |(nvm, changes)| nvm.record(changes))
+    }
+
+    /// NVM goes first, or a read could bring one of its blocks back to DRAM.
+    pub(super) fn clear(&self) -> Result<()> {
+        let clear_dram = || self.dram.drain().for_each(drop);
+        let Some(nvm) = &self.nvm else {
+            clear_dram();
+            return Ok(());
+        };
+        nvm.clear(clear_dram)
     }
 
     pub(super) fn stats(&self) -> CacheStats {
@@ -155,17 +211,97 @@ impl Tiers {
         let mut fallbacks = fallbacks.lock().clone();
         fallbacks.extend(nvm.iter().flat_map(Nvm::fallbacks));
         CacheStats {
-            dram_hits: dram.hits + counters.shared_loads.get(),
-            nvm_hits: counters.nvm_hits.get(),
-            flash_reads: counters.flash_reads.get(),
-            misses: counters.misses.get(),
+            dram_hits: dram.hits + counters.sum(|it| &it.shared_loads),
+            nvm_hits: counters.sum(|it| &it.nvm_hits),
+            flash_reads: counters.sum(|it| &it.flash_reads),
+            misses: counters.sum(|it| &it.misses),
             dram_bytes: dram.bytes,
-            pinned_bytes: counters.pinned_bytes.get(),
-            dram_latency: counters.dram_latency.snapshot(),
-            nvm_latency: counters.nvm_latency.snapshot(),
-            flash_latency: counters.flash_latency.snapshot(),
+            pinned_bytes: counters.sum(|it| &it.pinned_bytes),
+            dram_latency: Histogram::sum(counters.iter().map(|it| &it.dram_latency)),
+            nvm_latency: Histogram::sum(counters.iter().map(|it| &it.nvm_latency)),
+            flash_latency: Histogram::sum(counters.iter().map(|it| &it.flash_latency)),
             fallbacks: fallbacks.into_iter().collect(),
             nvm: nvm.as_ref().map(Nvm::stats),
+        }
+    }
+
+    /// Brings in a new block. `blocks` is its DRAM shard, which does not have it.
+    #[inline]
+    fn place(
+        &self,
+        blocks: &mut Lru<Resident>,
+        key: &HashedKey,
+        loaded: Loaded,
+        codec: CodecRef<'_>,
+        claim: Claim,
+    ) {
+        let offer = |nvm: &Nvm| nvm.offer(key, &loaded, codec, claim);
+        if self.routing.place(|| self.nvm.as_ref().is_some_and(offer)) {
+            self.keep(blocks, key, loaded, codec);
+        }
+    }
+
+    #[inline]
+    fn keep(
+        &self,
+        blocks: &mut Lru<Resident>,
+        key: &HashedKey,
+        loaded: Loaded,
+        codec: CodecRef<'_>,
+    ) {
+        let (charge, demotes) =
+            ((loaded.block_bytes + self.dram_overhead).max(1), self.routing.demotes());
+        let Some(resident) = Resident::new(loaded, codec.filter(|_| demotes).cloned()) else {
+            return;
+        };
+        blocks.insert(*key, resident, charge, |key, resident| {
+            let Some(nvm) = &self.nvm else { return };
+            nvm.note_dram_eviction();
+            if demotes && !nvm.contains(&key) {
+                nvm.offer(&key, &resident.loaded(), resident.codec.as_ref(), Claim::Read);
+            }
+        });
+    }
+
+    /// NVM never sees the reads of a block that stays in DRAM, so it would not have the hottest
+    /// blocks after a restart. This passes some of them on.
+    #[inline(never)]
+    fn keep_warm(&self, nvm: &Nvm, key: &HashedKey, codec: CodecRef<'_>) {
+        if !nvm.touch(key) {
+            self.dram.with_block(key, |resident| {
+                let is_proven = resident.hits == Resident::MAX_HITS;
+                nvm.offer(
+                    key,
+                    &resident.loaded(),
+                    codec,
+                    if is_proven { Claim::Resident } else { Claim::Read },
+                );
+            });
+        }
+    }
+}
+
+impl Drop for Tiers {
+    /// Gives NVM the blocks that have had hits in DRAM, and those that would have gone there later.
+    fn drop(&mut self) {
+        let Some(nvm) = self.nvm.as_ref().filter(|nvm| !nvm.is_simulated()) else { return };
+        // More would push out the blocks that NVM has chosen, and at last one another.
+        let (deadline, mut room) = (Instant::now() + HANDOVER_TIME, nvm.capacity() / 2);
+        let mut shards: Vec<_> = self.dram.drain().collect();
+        // The shards take turns, so that the most recently used blocks come first.
+        while !shards.is_empty() && room > 0 && Instant::now() < deadline {
+            shards.retain_mut(|blocks| {
+                let Some((key, resident)) = blocks.pop_newest() else { return false };
+                let claim = if resident.hits > 0 { Claim::Resident } else { Claim::Read };
+                if (resident.hits > 0 || self.routing.demotes()) && !nvm.contains(&key) {
+                    let loaded = resident.loaded();
+                    nvm.wait_for_room(&key);
+                    if nvm.offer(&key, &loaded, resident.codec.as_ref(), claim) {
+                        room = room.saturating_sub(loaded.block_bytes as u64);
+                    }
+                }
+                true
+            });
         }
     }
 }

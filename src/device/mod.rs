@@ -35,8 +35,6 @@ pub(crate) use mode::{IoOptions, Sleep};
 pub use probe::{ModeProbe, Probe};
 pub(crate) use range::{read_range, read_ranges, read_record};
 pub(crate) use stand_in::StandIn;
-// For the layers that still use the name of the cache's public type.
-pub(crate) use volume::OpenMode as Access;
 pub(crate) use volume::{Draft, OpenMode, Volume, parent};
 
 /// The unit in which blocks are laid out on flash and on NVM.
@@ -108,7 +106,6 @@ pub(crate) trait Device: Send + Sync {
     /// Until it is written again, a file reads as zeros there, and a block device as zeros or as
     /// before. A file gives the space back, so that a later write may find the disk full. As with
     /// a write, only [`Device::sync`] makes this survive a power cut.
-    #[cfg_attr(not(test), allow(dead_code))]
     fn discard(&self, _offset: u64, _len: u64) -> io::Result<()> {
         Err(io::ErrorKind::Unsupported.into())
     }

@@ -21,7 +21,6 @@ pub(crate) enum OpenMode {
     /// power cut after a [`Device::sync`] of this handle or of the owner's.
     ///
     /// The kernel writes back whole pages, so leave the pages that this writes to this alone.
-    #[cfg_attr(not(test), allow(dead_code))]
     Buffered,
 }
 
@@ -72,7 +71,6 @@ pub(crate) trait Volume: Send + Sync {
 
     /// Names this run of the kernel, if that is known. While it stays the same, no power cut has
     /// taken any write that was not synced.
-    #[cfg_attr(not(test), allow(dead_code))]
     fn boot_id(&self) -> Option<u128> {
         None
     }

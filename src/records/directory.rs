@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::manifest::Manifest;
-use crate::device::{self, Access, Device, Volume};
+use crate::device::{self, Device, OpenMode, Volume};
 use crate::sealed::Sealed;
 use crate::{Error, ErrorKind, Result};
 
@@ -26,7 +26,7 @@ impl Directory {
         if !holds_store(&*volume, path)? {
             volume.create_dir(path)?;
         }
-        let flash = volume.open(&path.join(FLASH), Access::Own).map_err(|error| {
+        let flash = volume.open(&path.join(FLASH), OpenMode::Own).map_err(|error| {
             if error.kind() == ErrorKind::InUse { error.in_file(path) } else { error }
         })?;
         let directory = Self { volume, path: path.to_owned(), flash };

@@ -9,7 +9,7 @@ use super::ledger::NvmLedger;
 use super::manifest::{MAX_SEGMENT_BYTES, Manifest};
 use super::segment::TierKind;
 use super::tier::Tier;
-use crate::device::{self, Access, Device, PAGE, StandIn};
+use crate::device::{self, Device, OpenMode, PAGE, StandIn};
 use crate::wear::Budget;
 use crate::{Error, ErrorKind, Result};
 
@@ -40,9 +40,9 @@ pub(super) fn open(
             if in_use || config.nvm_bytes.is_none_or(|bytes| !SIZES.contains(&bytes)) {
                 // A mistyped path or size must not leave an empty file.
                 check_size(config.nvm_bytes.unwrap_or(*SIZES.start()))?;
-                directory.volume.open(path, Access::Read)?;
+                directory.volume.open(path, OpenMode::Read)?;
             }
-            let device = directory.volume.open_in(path, Access::Own, &config.io)?;
+            let device = directory.volume.open_in(path, OpenMode::Own, &config.io)?;
             directory.volume.sync_dir(device::parent(path))?;
             device
         }

@@ -9,14 +9,14 @@ use std::sync::atomic::Ordering::Relaxed;
 use nix::sys::resource::{Resource, getrlimit};
 
 use crate::Result;
-use crate::device::{Access, Device, Volume};
+use crate::device::{Device, OpenMode, Volume};
 
 static KEPT_OPEN: AtomicU64 = AtomicU64::new(0);
 
 /// Opens a table's file: for good while descriptors last, and after that anew for each read.
 pub(super) fn open(volume: &Arc<dyn Volume>, path: &Path) -> Result<Arc<dyn Device>> {
     let allowed = getrlimit(Resource::RLIMIT_NOFILE).map_or(u64::MAX, |(soft, _)| soft / 2);
-    let file = volume.open(path, Access::Read)?;
+    let file = volume.open(path, OpenMode::Read)?;
     let keep =
         KEPT_OPEN.fetch_update(Relaxed, Relaxed, |kept| (kept < allowed).then_some(kept + 1));
     Ok(Arc::new(BudgetedFile {
@@ -38,7 +38,7 @@ impl BudgetedFile {
     fn with<T>(&self, work: impl FnOnce(&dyn Device) -> io::Result<T>) -> io::Result<T> {
         match &self.kept {
             Some(file) => work(&**file),
-            None => work(&*self.volume.open(&self.path, Access::Read).map_err(io::Error::other)?),
+            None => work(&*self.volume.open(&self.path, OpenMode::Read).map_err(io::Error::other)?),
         }
     }
 }

@@ -11,7 +11,7 @@ use super::descriptors;
 use super::files::{self, LOCK, MANIFEST, Name, find_manifest};
 use super::manifest::{Logs, Manifest};
 use super::tree::{LiveTable, Run, TableMeta, Tree};
-use crate::device::{Access, Volume};
+use crate::device::{OpenMode, Volume};
 use crate::sealed::Sealed;
 use crate::table::Dictionaries;
 use crate::{Cache, Error, ErrorKind, Result, Table, wal};
@@ -52,7 +52,7 @@ impl Directory {
 
     /// Locks the directory for writing, whatever it holds.
     pub(super) fn own(volume: Arc<dyn Volume>, path: &Path, cache: Cache) -> Result<Self> {
-        let lock = volume.open(&path.join(LOCK), Access::Own).map(|lock| Box::new(lock) as _);
+        let lock = volume.open(&path.join(LOCK), OpenMode::Own).map(|lock| Box::new(lock) as _);
         let directory = Self::new(volume, path, cache, lock)?;
         let highest = directory.names()?.into_iter().filter_map(Name::table).max();
         directory.next_table.store(highest.unwrap_or(0) + 1, Relaxed);
@@ -115,7 +115,7 @@ impl Directory {
     pub(super) fn new_table(&self) -> Result<(u64, u128)> {
         loop {
             let number = self.next_table.fetch_add(1, Relaxed);
-            match self.volume.open(&self.table_path(number), Access::Read) {
+            match self.volume.open(&self.table_path(number), OpenMode::Read) {
                 Ok(_) => {}
                 Err(error) if files::is_not_found(&error) => {
                     let full_path = files::table_path(&self.full_path, number);

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::format::{self, FRAME_BYTES, HEADER_BYTES, Header, MAGIC};
-use crate::device::{Access, Device, Volume, read_range};
+use crate::device::{Device, OpenMode, Volume, read_range};
 use crate::{Error, ErrorKind, Result};
 
 const READ_BYTES: u64 = 1 << 20;
@@ -19,7 +19,7 @@ pub(crate) enum Tail {
 
 /// Whether the file can be read, and starts as a log does.
 pub(crate) fn is_log(volume: &dyn Volume, path: &Path) -> bool {
-    volume.open(path, Access::Read).is_ok_and(|file| {
+    volume.open(path, OpenMode::Read).is_ok_and(|file| {
         read_range(&*file, 0, MAGIC.len(), |start| start == MAGIC).unwrap_or(false)
     })
 }
@@ -43,7 +43,7 @@ pub(crate) fn replay(
         locate(Error::new(ErrorKind::Corrupt, message), offset)
     };
 
-    let device = volume.open(path, Access::Read)?;
+    let device = volume.open(path, OpenMode::Read)?;
     let size = device.size().map_err(|cause| Error::io(path, "read", cause))?;
     let mut window = Window { device: &*device, size, start: 0, bytes: Vec::new() };
     let header = window.get(0, HEADER_BYTES)?.and_then(<[u8]>::first_chunk);

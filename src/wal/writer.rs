@@ -14,7 +14,7 @@ use std::sync::{Arc, OnceLock};
 use parking_lot::{Mutex, MutexGuard};
 
 use super::format::{self, FRAME_BYTES, HEADER_BYTES, Header};
-use crate::device::{Access, Device, Volume};
+use crate::device::{Device, OpenMode, Volume};
 use crate::{Error, Result};
 
 /// A buffer that a large record has grown goes back to this size.
@@ -51,7 +51,7 @@ impl Writer {
         draft.publish()?;
         let stage = || Mutex::new(Stage { end, buffer: Vec::new() });
         Ok(Self {
-            device: volume.open(path, Access::Append)?,
+            device: volume.open(path, OpenMode::Append)?,
             salt,
             buffered: stage(),
             written: stage(),

@@ -79,13 +79,11 @@ impl TokenBucket {
         self.as_of = self.as_of.max(now);
     }
 
-    /// Takes `bytes` if they are there, or says how long to wait for them.
-    pub(crate) fn take(&mut self, bytes: u64, now: Duration) -> Result<(), Duration> {
-        match self.debt(now).saturating_add(bytes).saturating_sub(self.ceiling) {
-            0 => {
-                self.charge(bytes, now);
-                Ok(())
-            }
+    /// Says how long to wait for `bytes`, unless they are there or within the `overdraft`.
+    pub(super) fn check(&self, bytes: u64, overdraft: u64, now: Duration) -> Result<(), Duration> {
+        let limit = self.ceiling.saturating_add(overdraft);
+        match self.debt(now).saturating_add(bytes).saturating_sub(limit) {
+            0 => Ok(()),
             short => Err(Duration::try_from_secs_f64(short as f64 / self.bytes_per_second as f64)
                 .map_or(LONG_WAIT, |wait| wait.min(LONG_WAIT))),
         }
@@ -108,7 +106,8 @@ mod tests {
             let (mut millis, mut taken) = (0, Vec::new());
             for (pause, bytes) in steps {
                 millis += pause;
-                if bucket.take(bytes, Duration::from_millis(millis)).is_ok() {
+                if bucket.check(bytes, 0, Duration::from_millis(millis)).is_ok() {
+                    bucket.charge(bytes, Duration::from_millis(millis));
                     taken.push((millis, bytes));
                 }
                 let mut sum = 0;
@@ -124,9 +123,10 @@ mod tests {
     fn the_advised_wait_is_enough() {
         let mut bucket = TokenBucket::new(1000, 500);
         bucket.charge(750, Duration::ZERO);
-        let wait = bucket.take(250, Duration::ZERO).unwrap_err();
+        let wait = bucket.check(250, 0, Duration::ZERO).unwrap_err();
         assert_eq!(wait, Duration::from_millis(500));
-        assert_eq!(bucket.take(250, wait), Ok(()));
+        assert_eq!(bucket.check(250, 0, wait), Ok(()));
+        assert_eq!(bucket.check(250, 500, Duration::ZERO), Ok(()));
         assert_eq!(bucket.available(Duration::MAX), 500);
     }
 }

@@ -14,4 +14,4 @@ mod state;
 pub(crate) use bucket::{SavedBucket, TokenBucket};
 pub(crate) use budget::Budget;
 pub(crate) use ledger::StoredLedger;
-pub(crate) use state::{Limit, Permit, Urgency, Wear, lease_after};
+pub(crate) use state::{Lease, Limit, Permit, Shortage, Urgency, Wear};

@@ -14,7 +14,7 @@ const LEASE_SHARE: u64 = 128;
 const MAX_LEASE_BYTES: u64 = 256 << 20;
 
 /// The lease to take when a process has written so many bytes, under a bucket with this ceiling.
-pub(crate) fn lease_after(bytes_written: u64, ceiling: u64) -> u64 {
+fn lease_after(bytes_written: u64, ceiling: u64) -> u64 {
     (bytes_written / LEASE_SHARE).min(MAX_LEASE_BYTES).min(ceiling / 8)
 }
 
@@ -31,6 +31,25 @@ pub(crate) enum Urgency {
     CanWait,
     /// It is paid for all the same, and later requests wait until the debt is repaid.
     Overdraw,
+    /// The same, unless that would take the bucket more than this far below empty.
+    OverdrawUpTo(u64),
+}
+
+/// Why [`Wear::spend`] has paid nothing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Shortage {
+    /// The tokens will be there after this long.
+    Tokens(Duration),
+    /// The tokens are there, also for the save that has to [renew](Wear::renew) the lease first.
+    Lease,
+}
+
+/// What a save lets its owner write before the next.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Lease {
+    None,
+    Same,
+    AtLeast(u64),
 }
 
 /// The answer to a request.
@@ -52,7 +71,8 @@ pub(crate) enum Permit {
 ///
 /// Call [`request`](Self::request) before each write, and [`note_written`](Self::note_written) for
 /// all that is sent to the device, the saves of the ledger included. Call [`settle`](Self::settle)
-/// when idle and before closing. Every `now` is the time since [`open`](Self::open).
+/// when idle and before closing. An owner with many writes in flight uses [`spend`](Self::spend) and
+/// [`renew`](Self::renew), which are the two halves of a request. Every `now` is the time since [`open`](Self::open).
 #[derive(Clone, Debug)]
 pub(crate) struct Wear {
     bucket: Option<TokenBucket>,
@@ -161,14 +181,56 @@ impl Wear {
     ) -> Permit {
         let cost = bytes + advance;
         if cost > self.lease {
-            let ceiling = self.bucket.map_or(u64::MAX, |bucket| bucket.ceiling());
-            let lease = lease_after(self.written.max(self.min_lease * LEASE_SHARE), ceiling);
-            return self.begin_save(cost, bytes, lease, urgency, now);
+            return self.begin_save(cost, bytes, self.usual_lease(), urgency, now);
         }
         self.pay(cost, urgency, now).map_or_else(Permit::Wait, |()| {
             self.lease -= cost;
             Permit::Granted
         })
+    }
+
+    /// Pays for `bytes` from the lease. Without a budget it always succeeds, as a ledger that is a
+    /// moment behind breaks no promise; renew the lease when it [is spent](Self::is_lease_spent).
+    pub(crate) fn spend(
+        &mut self,
+        bytes: u64,
+        urgency: Urgency,
+        now: Duration,
+    ) -> Result<(), Shortage> {
+        if self.bucket.is_some() && bytes > self.lease {
+            // A lease that cannot be used at once might be given up again, and paid for in vain.
+            self.check(bytes + 2 * self.save_bytes, urgency, now).map_err(Shortage::Tokens)?;
+            return Err(Shortage::Lease);
+        }
+        self.pay(bytes, urgency, now).map_err(Shortage::Tokens)?;
+        self.lease = self.lease.saturating_sub(bytes);
+        Ok(())
+    }
+
+    pub(crate) fn is_lease_spent(&self) -> bool {
+        self.lease == 0
+    }
+
+    /// Asks for a save that writes `bytes`, and that leaves this `lease`.
+    pub(crate) fn renew(
+        &mut self,
+        lease: Lease,
+        bytes: u64,
+        urgency: Urgency,
+        now: Duration,
+    ) -> Permit {
+        let lease = match lease {
+            Lease::None => 0,
+            Lease::Same => self.lease,
+            Lease::AtLeast(bytes) => self.usual_lease().max(bytes),
+        };
+        let more = bytes.saturating_sub(self.save_bytes);
+        self.begin_save(more, more, lease, urgency, now)
+    }
+
+    /// Whether the stored ledger is exact, and has no lease.
+    pub(crate) fn is_settled(&self) -> bool {
+        self.save == (Save::Done { is_leased: false }) && self.written <= self.recorded
     }
 
     /// Asks for a save that is needed for what is stored beside the ledger. The lease stays.
@@ -178,7 +240,7 @@ impl Wear {
 
     /// Asks to make the stored ledger exact and to give up the lease. `Granted` means that it is so.
     pub(crate) fn settle(&mut self, urgency: Urgency, now: Duration) -> Permit {
-        if self.save == (Save::Done { is_leased: false }) && self.written <= self.recorded {
+        if self.is_settled() {
             return Permit::Granted;
         }
         self.begin_save(0, 0, 0, urgency, now)
@@ -195,12 +257,23 @@ impl Wear {
     }
 
     fn pay(&mut self, bytes: u64, urgency: Urgency, now: Duration) -> Result<(), Duration> {
-        match (&mut self.bucket, urgency) {
-            (Some(bucket), Urgency::CanWait) => return bucket.take(bytes, now),
-            (Some(bucket), Urgency::Overdraw) => bucket.charge(bytes, now),
-            (None, _) => {}
-        }
+        self.check(bytes, urgency, now)?;
+        self.bucket.iter_mut().for_each(|bucket| bucket.charge(bytes, now));
         Ok(())
+    }
+
+    fn check(&self, bytes: u64, urgency: Urgency, now: Duration) -> Result<(), Duration> {
+        let overdraft = match urgency {
+            Urgency::CanWait => 0,
+            Urgency::OverdrawUpTo(bytes) => bytes,
+            Urgency::Overdraw => u64::MAX,
+        };
+        self.bucket.map_or(Ok(()), |bucket| bucket.check(bytes, overdraft, now))
+    }
+
+    fn usual_lease(&self) -> u64 {
+        let ceiling = self.bucket.map_or(u64::MAX, |bucket| bucket.ceiling());
+        lease_after(self.written.max(self.min_lease * LEASE_SHARE), ceiling)
     }
 
     /// Pays `cost` and for a save, whose ledger counts the `imminent` bytes as written.

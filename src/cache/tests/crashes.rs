@@ -149,7 +149,9 @@ fn random_options(rng: &mut Rng) -> CacheBuilder {
     if rng.u32(..4) == 0 { builder.write_budget(20 * MIB).write_burst(MIB) } else { builder }
 }
 
-fn inject_random_faults(volume: &FaultyVolume, rng: &mut Rng) {
+/// Returns true if a sync may fail, and so lose writes that had succeeded.
+pub(super) fn inject_random_faults(volume: &FaultyVolume, rng: &mut Rng) -> bool {
+    let mut loses_writes = false;
     let reads = [Effect::Error, Effect::Short, Effect::FlipBit, Effect::Zeros];
     let writes = reads.iter().cloned().chain([Effect::NoSpace, Effect::Torn]);
     let faults = (writes.map(|effect| (Op::Write, effect)))
@@ -158,6 +160,7 @@ fn inject_random_faults(volume: &FaultyVolume, rng: &mut Rng) {
     for (op, effect) in faults {
         if rng.u32(..5) == 0 {
             volume.inject(Fault::on(op, effect).chance(0.05));
+            loses_writes |= op == Op::Sync;
         }
     }
     // A life that ends soon after a failed sync leaves it to the next one to find out.
@@ -165,13 +168,15 @@ fn inject_random_faults(volume: &FaultyVolume, rng: &mut Rng) {
         let ordinal = rng.u64(..6);
         volume.inject(Fault::on(Op::Sync, Effect::Error).after(ordinal));
         volume.inject(Fault::on(Op::Write, Effect::Crash(Crash::Kill)).nth(ordinal + 2));
+        loses_writes = true;
     }
     if rng.u32(..10) == 0 {
         volume.inject(Fault::on_any(Effect::Crash(Crash::PowerCut)).nth(rng.u64(..16)));
     }
+    loses_writes
 }
 
-fn setting(name: &str, default: u64) -> u64 {
+pub(super) fn setting(name: &str, default: u64) -> u64 {
     std::env::var(name).map_or(default, |text| text.parse().unwrap())
 }
 
@@ -183,9 +188,13 @@ fn run(key: fn(u128) -> Key, crashes: u64) -> Result<u64, String> {
         let volume = FaultyVolume::new(seed).aligned([512, 4096, 16384][rng.usize(..3)]);
         let versions = (0..KEYS).map(|_| Versions::default()).collect();
         let model = Model { key, versions, recovered_hits: AtomicU64::new(0) };
-        let mut crashed = 0;
+        let (mut crashed, mut has_lost_writes) = (0, false);
         while crashed < CRASHES_PER_SEED {
-            inject_random_faults(&volume, &mut rng);
+            // Only the first opening can tell what a failed sync has lost, so it gets to say so.
+            if has_lost_writes {
+                drop(nvm_only(0).nvm_whole(PATH).open_on(&volume));
+            }
+            has_lost_writes = inject_random_faults(&volume, &mut rng);
             model.live(&volume, &mut rng).map_err(|fault| format!("seed {seed}: {fault}"))?;
             crashed += u64::from(volume.is_down());
             volume.heal();
@@ -204,8 +213,8 @@ fn no_fault_or_power_cut_brings_a_wrong_or_stale_value() {
     assert!(recovered_hits > crashes * 5, "a cache that restarts cold proves nothing");
 }
 
-/// Immutable keys make no marks, so changing what they mean breaks the invariant on purpose.
+/// Immutable keys leave no tombstones, so changing what they mean breaks the invariant on purpose.
 #[test]
-fn the_model_catches_a_cache_that_does_not_mark_its_segments() {
+fn the_model_catches_a_cache_that_leaves_no_tombstones() {
     assert!(run(Key::immutable, 200).unwrap_err().contains("stale value"));
 }

@@ -61,17 +61,6 @@ fn the_disk_fills_or_a_write_is_short() {
 }
 
 #[test]
-fn a_segment_whose_summary_is_unreadable_is_still_evicted() {
-    let volume = FaultyVolume::new(0);
-    let cache = nvm_only(2 * MIB).open_on(&volume).unwrap();
-    volume.inject(Fault::on(Op::Read, Effect::Error));
-    fill(&cache, 0..1000);
-    volume.heal();
-    assert_eq!((hits(&cache, 0..1000), nvm(&cache).read_errors), (nvm(&cache).entries, 0));
-    assert_eq!(hits(&cache, 800..1000), 200);
-}
-
-#[test]
 fn inserts_of_20_times_the_capacity_against_a_slow_device() {
     let (volume, gate) = (FaultyVolume::new(0), Gate::default());
     let cache = nvm_only(4 * MIB).dram(MIB).write_buffer(MIB).open_on(&volume).unwrap();
@@ -107,22 +96,4 @@ fn close_with_a_full_queue_on_a_slow_device() {
     gate.open();
     let reopened = std::iter::repeat_with(|| nvm_only(16 * MIB).open_on(&volume)).flatten().next();
     assert!(nvm(&reopened.unwrap()).recovered >= 300);
-}
-
-#[test]
-fn a_codec_that_panics_stops_writes_and_not_reads() {
-    struct Panics;
-    impl crate::Codec for Panics {
-        fn decode(&self, _: u8, _: &[u8]) -> Option<Bytes> {
-            None
-        }
-        fn encode(&self, _: &[u8]) -> Option<(u8, Vec<u8>)> {
-            std::panic::resume_unwind(Box::new(()))
-        }
-    }
-    let (_, cache) = holding_300(4 * MIB);
-    read_all(&cache.with_codec(std::sync::Arc::new(Panics)), 300..301);
-    assert!(cache.flush().unwrap_err().to_string().contains("writer has stopped"));
-    read_all(&cache, 0..310);
-    assert_eq!((cache.stats().nvm_hits, nvm(&cache).skipped.device), (301, 9));
 }

@@ -1,9 +1,12 @@
 //! The cache as a whole, on a real file where the disk matters and on the faulty twin elsewhere.
 
 mod admission;
+mod clearing;
 mod crashes;
+mod devices;
 mod faults;
 mod futures;
+mod migration;
 mod model;
 mod modes;
 mod placing;
@@ -12,6 +15,9 @@ mod reading;
 mod reopening;
 mod replacing;
 mod secondary;
+mod simulation;
+mod uptime;
+mod warmth;
 mod wear;
 
 use std::convert::Infallible;
@@ -20,8 +26,9 @@ use std::ops::Range;
 use bytes::Bytes;
 use tempfile::TempDir;
 
+use super::nvm::{Geometry, Stepped};
 use crate::device::faulty::{Crash, FaultyVolume};
-use crate::device::{Access, Volume};
+use crate::device::{OpenMode, Volume};
 use crate::{Admission, Cache, CacheBuilder, Key, Ledger, Loaded, NvmStats};
 
 const PATH: &str = "cache.nv";
@@ -83,8 +90,45 @@ fn nvm(cache: &Cache) -> NvmStats {
     cache.stats().nvm.unwrap()
 }
 
+/// A cache without threads, whose clock and logs move only when they are told to or waited for.
+fn stepped(builder: &CacheBuilder, volume: &FaultyVolume) -> (Cache, Stepped) {
+    let runtime = Stepped::new(0);
+    (builder.open_with(volume, &runtime).unwrap(), runtime)
+}
+
+fn wait_for_recovery(cache: &Cache) {
+    while nvm(cache).recovery_progress < 1.0 {
+        std::thread::sleep(std::time::Duration::from_millis(1));
+    }
+}
+
+/// Opens the cache, and waits for all of its blocks.
+fn recovered(builder: &CacheBuilder, volume: &FaultyVolume) -> Cache {
+    let cache = builder.open_on(volume).unwrap();
+    wait_for_recovery(&cache);
+    cache
+}
+
+fn mutable(id: u64) -> Key {
+    Key::mutable(id.into())
+}
+
+/// As [`fill`], with mutable keys and short values.
+fn fill_mutable(cache: &Cache, ids: Range<u64>) {
+    for id in ids {
+        cache.insert(mutable(id), block(id, 200)).unwrap();
+        keep_pace(cache, id);
+    }
+    cache.flush().unwrap();
+}
+
+/// Those that have the value which [`fill_mutable`] gave them.
+fn unchanged(cache: &Cache, ids: Range<u64>) -> Vec<u64> {
+    ids.filter(|&id| cache.get(mutable(id)) == Some(block(id, 200))).collect()
+}
+
 fn ledger(volume: &FaultyVolume) -> Ledger {
-    Ledger::read_from(&*volume.open(PATH.as_ref(), Access::Read).unwrap()).unwrap()
+    Ledger::read_from(&*volume.open(PATH.as_ref(), OpenMode::Read).unwrap()).unwrap()
 }
 
 /// Ends the cache's process without a close.

@@ -79,12 +79,15 @@ fn auto_lets_a_scan_pass() {
 
 #[test]
 fn auto_follows_a_change_of_workload() {
-    let mut replay = Replay::of(Admission::Auto);
-    replay.read(skewed(0, 30));
-    let before = replay.read(skewed(0, 2));
-    replay.read(skewed(1 << 30, 5));
-    let after = replay.read(skewed(1 << 30, 2));
-    assert!(after.hits > before.hits * 0.85, "{before:?} {after:?}");
+    let regained = |seed| {
+        let mut replay = Replay::new(nvm_only(NVM_BYTES).admission(Admission::Auto).seed(seed));
+        replay.read(skewed(0, 30));
+        let before = replay.read(skewed(0, 2));
+        replay.read(skewed(1 << 30, 5));
+        replay.read(skewed(1 << 30, 2)).hits / before.hits
+    };
+    let mean = (0..8).map(regained).sum::<f64>() / 8.0;
+    assert!(mean > 0.85, "{mean}");
 }
 
 #[test]

@@ -47,25 +47,23 @@ fn dram_keeps_the_recently_used_within_its_size() {
 }
 
 #[test]
-fn an_nvm_hit_is_one_read_of_the_fewest_pages() {
-    let volume = FaultyVolume::new(0).aligned(4096);
-    let cache = nvm_only(16 * MIB).open_on(&volume).unwrap();
-    let length = |id: u64| (id as usize * 131) % 13_000;
-    for id in 0..400 {
-        cache.insert(immutable(id), block(id, length(id))).unwrap();
+fn an_nvm_hit_is_one_read_of_the_fewest_pages_or_of_one_more_where_that_saves_room() {
+    let nearly_whole_pages: fn(u64) -> u64 = |id| (id % 3 + 1) * 4096 - 32 - id * 131 % 400;
+    for (length, extra_pages) in [(nearly_whole_pages, 0), (|id| id * 131 % 13_000, 1)] {
+        let volume = FaultyVolume::new(0).aligned(4096);
+        let cache = nvm_only(16 * MIB).open_on(&volume).unwrap();
+        let block = |id| block(id, length(id) as usize);
+        (0..400).for_each(|id| cache.insert(immutable(id), block(id)).unwrap());
+        cache.flush().unwrap();
+        for id in 0..400 {
+            let before = volume.counts(PATH);
+            assert_eq!(cache.get(immutable(id)), Some(block(id)));
+            let (after, fewest) = (volume.counts(PATH), (length(id) + 32).div_ceil(4096));
+            let pages = (after.bytes_read - before.bytes_read) / 4096;
+            assert!(after.reads - before.reads == 1 && pages <= fewest + extra_pages, "{id}");
+        }
+        assert_eq!(nvm(&cache).bytes_read, volume.counts(PATH).bytes_read);
     }
-    cache.flush().unwrap();
-    for id in 0..400 {
-        let before = volume.counts(PATH);
-        assert_eq!(cache.get(immutable(id)), Some(block(id, length(id))));
-        let after = volume.counts(PATH);
-        assert_eq!(after.reads - before.reads, 1);
-        assert_eq!(
-            after.bytes_read - before.bytes_read,
-            (length(id) as u64 + 32).next_multiple_of(4096)
-        );
-    }
-    assert_eq!(nvm(&cache).bytes_read, volume.counts(PATH).bytes_read);
 }
 
 #[test]

@@ -33,18 +33,22 @@ fn a_close_loses_nothing_and_opening_reads_only_summaries() {
 }
 
 #[test]
-fn a_crash_loses_only_the_open_segment() {
-    for how in [Crash::Kill, Crash::PowerCut, Crash::PowerCutLosingAll] {
+fn a_kill_loses_only_the_open_segment_and_a_power_cut_a_second_more() {
+    for (how, seconds) in [(Crash::Kill, 0), (Crash::PowerCut, 1), (Crash::PowerCutLosingAll, 1)] {
         let volume = FaultyVolume::new(0);
-        let cache = nvm_only(32 * MIB).open_on(&volume).unwrap();
+        let (cache, runtime) = stepped(&nvm_only(32 * MIB), &volume);
         for id in 0..7000 {
             cache.insert(immutable(id), page_block(id)).unwrap();
-            keep_pace(&cache, id);
+            runtime.settle();
         }
+        runtime.pass(std::time::Duration::from_secs(seconds));
+        runtime.settle();
         let written = nvm(&cache).written;
         crash(&volume, cache, how);
-        let cache = nvm_only(32 * MIB).open_on(&volume).unwrap();
-        assert!(hits(&cache, 0..7000) >= written - 128, "{how:?}");
+        assert!(
+            hits(&recovered(&nvm_only(32 * MIB), &volume), 0..7000) >= written - 128,
+            "{how:?}"
+        );
     }
 }
 
@@ -111,7 +115,7 @@ fn the_cache_is_reopened_by_an_older_version() {
     let before = volume.contents(PATH);
     let error = nvm_only(2 * MIB).open_on(&volume).unwrap_err();
     assert_eq!(error.kind(), ErrorKind::Unsupported);
-    assert!(error.to_string().starts_with("cache.nv: the cache has format version 2"));
+    assert!(error.to_string().starts_with("cache.nv: the cache has format version 3"));
     assert!(volume.contents(PATH) == before);
     assert_eq!(hits(&nvm_only(2 * MIB).force(true).open_on(&volume).unwrap(), 0..10), 0);
 }

@@ -28,7 +28,7 @@ fn restart(volume: &FaultyVolume, cache: Cache, ending: Option<Crash>) -> Cache 
         Some(how) => crash(volume, cache, how),
         None => drop(cache),
     }
-    nvm_only(nvm_bytes(volume)).open_on(volume).unwrap()
+    recovered(&nvm_only(nvm_bytes(volume)), volume)
 }
 
 fn nvm_bytes(volume: &FaultyVolume) -> u64 {
@@ -136,10 +136,11 @@ fn the_index_drops_a_key_and_then_it_is_removed_and_the_process_crashes() {
 
 #[test]
 fn a_segment_is_unreadable_at_one_opening_and_readable_at_the_next() {
-    // The reads are the two superblocks, then the seal, then the summary.
-    for (ordinal, effect) in [(2, Effect::Error), (2, Effect::Zeros), (3, Effect::Zeros)] {
+    // The seal is read by itself, and then with the summary.
+    let seal = Geometry::new(2 * MIB, 512).seal_offset(0);
+    for (ordinal, effect) in [(0, Effect::Error), (0, Effect::Zeros), (1, Effect::Zeros)] {
         let (volume, cache) = holding_old(&nvm_only(2 * MIB));
-        volume.inject(Fault::on(Op::Read, effect).nth(ordinal));
+        volume.inject(Fault::on(Op::Read, effect).at(seal).nth(ordinal));
         let cache = restart(&volume, cache, None);
         assert_eq!(nvm(&cache).opening, "kept 0 blocks; dropped 1 unreadable segments");
         cache.remove(KEY).unwrap();
@@ -163,15 +164,16 @@ fn a_change_that_cannot_be_recorded_fails_until_it_can() {
 }
 
 #[test]
-fn a_segment_is_marked_once_and_immutable_keys_need_no_mark() {
+fn changes_share_one_mark_and_immutable_keys_need_none() {
     let (volume, cache) = holding_old(&nvm_only(2 * MIB));
     (2..50).for_each(|id| cache.insert(Key::mutable(id), "value").unwrap());
     fill(&cache, 0..50);
-    let before = volume.counts(PATH).writes;
+    let before = volume.counts(PATH);
     (0..25).for_each(|id| cache.remove(immutable(id)).unwrap());
-    assert_eq!((volume.counts(PATH).writes - before, hits(&cache, 0..50)), (0, 25));
+    assert_eq!((volume.counts(PATH).writes - before.writes, hits(&cache, 0..50)), (0, 25));
     (1..25).for_each(|id| cache.remove(Key::mutable(id)).unwrap());
-    assert_eq!(volume.counts(PATH).writes - before, 1);
+    // One for each superblock, and one if a second has passed since the flush.
+    assert!((2..=3).contains(&(volume.counts(PATH).syncs - before.syncs)));
 
     let cache = restart(&volume, cache, None);
     let found = (1..50).filter(|&id| cache.get(Key::mutable(id)).is_some());

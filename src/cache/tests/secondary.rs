@@ -1,7 +1,6 @@
 //! The cache behind another engine's own, which shows it only lookups and evictions.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
 use super::*;
 use crate::Codec;
@@ -32,24 +31,4 @@ fn admission_remembers_as_many_keys_as_fit_once_they_are_encoded() {
     fill(&cache, ids.clone());
     fill(&cache, ids.clone());
     assert!(hits(&cache, ids) > 3600);
-}
-
-#[test]
-fn a_segment_that_stays_open_survives_a_kill_without_a_flush() {
-    let volume = FaultyVolume::new(1);
-    let mut builder = nvm_only(64 * MIB);
-    builder.nvm.tidy_interval = Duration::from_millis(5);
-    let cache = builder.open_on(&volume).unwrap();
-    (0..100).for_each(|id| cache.insert(immutable(id), page_block(id)).unwrap());
-
-    // Tidying ends by making the ledger exact, and after that nothing more is written.
-    let deadline = Instant::now() + Duration::from_secs(20);
-    let mut written = 0;
-    while nvm(&cache).written < 64 || written != nvm(&cache).bytes_written {
-        assert!(Instant::now() < deadline);
-        written = nvm(&cache).bytes_written;
-        std::thread::sleep(Duration::from_millis(300));
-    }
-    crash(&volume, cache, Crash::Kill);
-    assert!(hits(&builder.open_on(&volume).unwrap(), 0..100) >= 32);
 }

@@ -2,10 +2,10 @@
 
 use super::*;
 use crate::Ledger;
-use crate::device::{Access, Volume};
+use crate::device::{OpenMode, Volume};
 
 fn ledger(volume: &FaultyVolume) -> Result<Ledger> {
-    Ledger::read_from(&*volume.open(NVM.as_ref(), Access::Read)?)
+    Ledger::read_from(&*volume.open(NVM.as_ref(), OpenMode::Read)?)
 }
 
 fn crash(volume: &FaultyVolume, records: Records, how: Crash) {
@@ -19,7 +19,7 @@ fn fill_ledger(volume: &FaultyVolume, byte: u8) {
     let mut page = crate::device::AlignedBuf::zeroed(4096);
     page.fill(byte);
     page[..16].copy_from_slice(&volume.contents(NVM).unwrap()[..16]);
-    volume.open(NVM.as_ref(), Access::Own).unwrap().write_at(&page, 0).unwrap();
+    volume.open(NVM.as_ref(), OpenMode::Own).unwrap().write_at(&page, 0).unwrap();
 }
 
 #[test]
@@ -48,7 +48,7 @@ fn the_ledger_is_exact_after_a_close_and_within_a_lease_after_a_kill() {
         (closed.bytes_written, closed.capacity),
         (volume.counts(NVM).bytes_written, 2 * MIB)
     );
-    assert_eq!(closed.bytes_written, closed.days.iter().map(|day| day.1).sum());
+    assert_eq!(closed.bytes_written, closed.days.iter().map(|day| day.1).sum::<u64>());
 
     let records = open(tiny(), &volume).unwrap();
     fill(&records, 0..4000);

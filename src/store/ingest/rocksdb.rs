@@ -9,7 +9,7 @@ use nvtier_sst::database::batch::for_each_write;
 use nvtier_sst::database::log::{BLOCK_LEN, LogReader};
 use nvtier_sst::database::manifest::{Family, ListedTable, Manifest};
 
-use crate::device::{Access, Volume, read_range};
+use crate::device::{OpenMode, Volume, read_range};
 use crate::store::files::{self, Name, is_not_found};
 use crate::{Error, ErrorKind, Result};
 
@@ -114,7 +114,7 @@ fn number_after(name: &str, prefix: &str) -> Option<u64> {
 }
 
 fn read_text(volume: &dyn Volume, path: &Path) -> Result<Vec<u8>> {
-    let file = volume.open(path, Access::Read)?;
+    let file = volume.open(path, OpenMode::Read)?;
     file.size()
         .and_then(|size| read_range(&*file, 0, size.min(MAX_TEXT_BYTES) as usize, <[u8]>::to_vec))
         .map_err(|cause| Error::io(path, "read", cause))
@@ -127,7 +127,7 @@ fn read_log(
     number: u64,
     mut visit: impl FnMut(&[u8]) -> nvtier_sst::Result<()>,
 ) -> Result<bool> {
-    let (file, mut reader) = (volume.open(path, Access::Read)?, LogReader::new(number));
+    let (file, mut reader) = (volume.open(path, OpenMode::Read)?, LogReader::new(number));
     let unreadable = |cause| Error::io(path, "read", cause);
     let size = file.size().map_err(unreadable)?;
     for offset in (0..size).step_by(BLOCK_LEN) {

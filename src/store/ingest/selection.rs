@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use nvtier_sst::database::manifest::ListedTable;
 
 use super::rocksdb::{self, Database};
-use crate::device::{self, Access, Volume};
+use crate::device::{self, OpenMode, Volume};
 use crate::{Cache, Error, Result, Table};
 
 pub(super) struct Selection {
@@ -82,7 +82,7 @@ impl Selector<'_> {
     /// A table alone may not show its sequence number, nor how far its range deletions reach. So
     /// the manifest beside it is asked, if there is one.
     fn add_file(&mut self, path: &Path) -> Result<()> {
-        let file = self.volume.open(path, Access::Read)?;
+        let file = self.volume.open(path, OpenMode::Read)?;
         let bytes = file.size().map_err(|cause| Error::io(path, "find its size", cause))?;
         let full_path = self.volume.resolve(path)?;
         let (dir, warnings) = (device::parent(&full_path), &mut self.selection.warnings);

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::device::{self, Access, Volume, read_range};
+use crate::device::{self, OpenMode, Volume, read_range};
 use crate::store::output::{Boundaries, TableFactory};
 use crate::store::tree::Run;
 use crate::table::{Heat, HotPartitions, Move, Reads};
@@ -40,7 +40,7 @@ pub(super) fn keep_copy(volume: &dyn Volume, path: &Path) -> Result<PathBuf> {
     while taken.contains(&copy) {
         copy.add_extension("again");
     }
-    let (file, draft) = (volume.open(path, Access::Read)?, volume.draft(&copy)?);
+    let (file, draft) = (volume.open(path, OpenMode::Read)?, volume.draft(&copy)?);
     let unreadable = |cause| Error::io(path, "read", cause);
     let size = file.size().map_err(unreadable)?;
     for offset in (0..size).step_by(COPY_BYTES) {

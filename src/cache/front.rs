@@ -1,0 +1,259 @@
+//! The cache's handle, with the reads and changes of single blocks.
+
+use std::cell::Cell;
+use std::fmt;
+use std::sync::Arc;
+use std::time::Instant;
+
+use bytes::Bytes;
+
+use super::access::AccessKind;
+use super::codec::{Codec, Loaded};
+use super::dram::{Lead, Loading, Lookup};
+use super::key::{HashedKey, Key};
+use super::nvm::Nvm;
+use super::stats::CacheStats;
+use super::tiers::Tiers;
+use crate::Result;
+
+/// A block cache in DRAM with an optional second tier on NVM.
+///
+/// Clones are cheap and share the same cache, across threads too. Dropping the last one writes out
+/// what is buffered and releases the device, and waits at most five seconds for that.
+///
+/// ```
+/// use nvtier::{Cache, Key, Loaded};
+///
+/// # let dir = tempfile::tempdir()?;
+/// # let path = dir.path().join("cache.nv");
+/// let cache = Cache::builder().dram(16 << 20).nvm(&path, 64 << 20).open()?;
+///
+/// let key = Key::immutable(7);
+/// let block = cache.get_or_load(key, || std::fs::read("Cargo.toml").map(Loaded::new))?;
+/// assert_eq!(cache.get(key), Some(block));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone)]
+pub struct Cache {
+    pub(super) tiers: Arc<Tiers>,
+    pub(super) codec: Option<Arc<dyn Codec>>,
+}
+
+/// What the two tiers have to say about a key.
+enum Found<'a> {
+    Block(Bytes),
+    /// Neither has it. The search left DRAM at the given time.
+    Nothing(Lead<'a>, Instant),
+}
+
+impl Cache {
+    /// A handle on the same cache that encodes and decodes with `codec`.
+    ///
+    /// Read a key through a codec that understands the one that wrote it.
+    #[must_use]
+    pub fn with_codec(&self, codec: Arc<dyn Codec>) -> Self {
+        Self { tiers: Arc::clone(&self.tiers), codec: Some(codec) }
+    }
+
+    /// Returns the block if either tier has it. A fault of the NVM device is a miss.
+    #[inline]
+    pub fn get(&self, key: Key) -> Option<Bytes> {
+        match self.find(&self.hashed(key)) {
+            Found::Block(block) => Some(block),
+            Found::Nothing(..) => {
+                self.tiers.counters().misses.add(1);
+                None
+            }
+        }
+    }
+
+    /// Returns the block, from `load` if neither tier has it.
+    ///
+    /// Threads that miss the same key share one call to a loader; if it fails, the next one tries
+    /// its own. A loader may use the cache. It waits for no other loader, and so may miss a block, or
+    /// load one, that another thread is loading.
+    #[inline]
+    pub fn get_or_load<E>(
+        &self,
+        key: Key,
+        load: impl FnOnce() -> Result<Loaded, E>,
+    ) -> Result<Bytes, E> {
+        let key = self.hashed(key);
+        match self.find(&key) {
+            Found::Block(block) => Ok(block),
+            Found::Nothing(lead, start) => {
+                self.tiers.counters().flash_reads.add(1);
+                let loaded = Loading::run(load)?;
+                let block = self.tiers.finish_from_flash(lead, &key, loaded, self.codec.as_ref());
+                self.tiers.counters().flash_latency.record(start.elapsed());
+                Ok(block)
+            }
+        }
+    }
+
+    /// Caches `block`, and offers it to the NVM tier.
+    ///
+    /// # Errors
+    ///
+    /// Only for a [mutable](Key::mutable) key, if the device fails to record that the earlier value
+    /// is dead. That value is gone for this process, but could return after a restart.
+    pub fn insert(&self, key: Key, block: impl Into<Bytes>) -> Result<()> {
+        self.tiers.insert(&self.hashed(key), Loaded::new(block), self.codec.as_ref())
+    }
+
+    /// Removes the block from both tiers.
+    ///
+    /// # Errors
+    ///
+    /// As for [`Cache::insert`].
+    pub fn remove(&self, key: Key) -> Result<()> {
+        self.tiers.remove(&self.hashed(key))
+    }
+
+    /// Drops every block from both tiers, in a way that survives a crash. It writes two pages to each
+    /// device, whatever its size, and erases nothing: the bytes stay until they are overwritten.
+    ///
+    /// ```
+    /// # let cache = nvtier::Cache::builder().nvm_stand_in(2 << 20, Default::default()).open()?;
+    /// let key = nvtier::Key::mutable(1);
+    /// cache.insert(key, "value")?;
+    /// cache.clear()?;
+    /// assert_eq!(cache.get(key), None);
+    /// # Ok::<(), nvtier::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// If a device fails to record it. The blocks are gone for this process, but could return after
+    /// a restart.
+    pub fn clear(&self) -> Result<()> {
+        self.tiers.clear()
+    }
+
+    /// Writes the buffered blocks to NVM, and makes all of that tier survive a crash, as far as the
+    /// write budget allows. Correctness never needs this.
+    pub fn flush(&self) -> Result<()> {
+        self.tiers.nvm.as_ref().map_or(Ok(()), Nvm::flush)
+    }
+
+    /// Hits, latencies, memory, writes and fallbacks so far.
+    pub fn stats(&self) -> CacheStats {
+        self.tiers.stats()
+    }
+
+    /// Whether either tier seems to have the block. It does no I/O and does not count as a use, so
+    /// a read may still miss: the NVM index knows a key only by a short signature.
+    pub fn may_contain(&self, key: Key) -> bool {
+        let key = self.hashed(key);
+        self.tiers.dram.contains(&key)
+            || self.tiers.nvm.as_ref().is_some_and(|nvm| nvm.contains(&key))
+    }
+
+    /// Whether a store should [`inherit`](Self::inherit) every block that it writes.
+    pub(crate) fn admits_on_write(&self) -> bool {
+        self.tiers.nvm.as_ref().is_some_and(Nvm::admits_on_write)
+    }
+
+    /// Gives NVM an immutable block that takes the place of hot ones, whatever admission would say.
+    /// It waits while a working device catches up, so it is not for readers to call.
+    pub(crate) fn inherit(&self, key: Key, encoding: u8, stored: Bytes) {
+        self.tiers.observe(AccessKind::Inherit, key, 0, stored.len());
+        if let Some(nvm) = &self.tiers.nvm {
+            nvm.inherit(&self.hashed(key), &Loaded::new(Bytes::new()).stored_as(encoding, stored));
+        }
+    }
+
+    /// Reports `bytes` as [`CacheStats::pinned_bytes`] for as long as the guard lives.
+    pub(crate) fn pin(&self, bytes: usize) -> Pinned {
+        self.tiers.counters().pinned_bytes.add(bytes as u64);
+        Pinned { tiers: Arc::clone(&self.tiers), bytes: bytes as u64 }
+    }
+
+    /// The block, if DRAM has it. A miss is not counted, as the caller will ask again.
+    pub(crate) fn get_from_dram(&self, key: Key) -> Option<Bytes> {
+        match self.lookup_dram(&self.hashed(key)) {
+            Lookup::Hit(hit) => Some(hit.block),
+            _ => None,
+        }
+    }
+
+    /// Adds a line to [`CacheStats::fallbacks`], unless it is there.
+    pub(crate) fn note_fallback(&self, fallback: String) {
+        self.tiers.fallbacks.lock().insert(fallback);
+    }
+
+    #[inline]
+    pub(super) fn hashed(&self, key: Key) -> HashedKey {
+        key.hashed(self.tiers.seed)
+    }
+
+    #[inline]
+    pub(super) fn lookup_dram(&self, key: &HashedKey) -> Lookup<'_> {
+        self.tiers.lookup(key, self.codec.as_ref(), is_sample())
+    }
+
+    #[inline]
+    fn find(&self, key: &HashedKey) -> Found<'_> {
+        let start = is_sample().then(Instant::now);
+        match self.tiers.lookup(key, self.codec.as_ref(), start.is_some()) {
+            Lookup::Hit(hit) => {
+                if let Some(start) = start {
+                    self.tiers.counters().dram_latency.record(start.elapsed());
+                }
+                Found::Block(hit.block)
+            }
+            miss => self.find_below_dram(key, miss),
+        }
+    }
+
+    #[inline(never)]
+    fn find_below_dram<'a>(&'a self, key: &HashedKey, mut lookup: Lookup<'a>) -> Found<'a> {
+        let counters = self.tiers.counters();
+        let lead = loop {
+            match lookup {
+                Lookup::Hit(hit) => return Found::Block(hit.block),
+                Lookup::Lead(lead) => break lead,
+                Lookup::Follow(outcome) => match outcome.wait() {
+                    Some(loaded) => return Found::Block(self.tiers.share_load(key.key, loaded)),
+                    None => lookup = self.lookup_dram(key),
+                },
+            }
+        };
+        let start = Instant::now();
+        let nvm = self.tiers.nvm.as_ref();
+        match nvm.and_then(|nvm| nvm.read(key, self.codec.as_deref(), start)) {
+            Some(hit) => {
+                let block = self.tiers.finish_from_nvm(lead, key, hit, self.codec.as_ref());
+                counters.nvm_hits.add(1);
+                counters.nvm_latency.record(start.elapsed());
+                Found::Block(block)
+            }
+            None => Found::Nothing(lead, start),
+        }
+    }
+}
+
+impl fmt::Debug for Cache {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Cache").field("stats", &self.stats()).finish_non_exhaustive()
+    }
+}
+
+/// True on one call in 256.
+#[inline]
+fn is_sample() -> bool {
+    thread_local!(static LOOKUPS: Cell<u8> = const { Cell::new(0) });
+    LOOKUPS.with(|count| count.replace(count.get().wrapping_add(1)) == 0)
+}
+
+/// The guard from [`Cache::pin`].
+pub(crate) struct Pinned {
+    tiers: Arc<Tiers>,
+    bytes: u64,
+}
+
+impl Drop for Pinned {
+    fn drop(&mut self) {
+        self.tiers.counters().pinned_bytes.subtract(self.bytes);
+    }
+}

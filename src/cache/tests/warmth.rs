@@ -1,0 +1,149 @@
+//! What a restart keeps, and how soon it serves.
+
+use std::time::Duration;
+
+use super::*;
+use crate::Placement;
+use crate::device::faulty::{Effect, Fault, Gate, Op};
+
+const KEYS: u64 = 20_000;
+
+fn holding_mutable_keys() -> (FaultyVolume, CacheBuilder) {
+    let (volume, builder) = (FaultyVolume::new(0), nvm_only(16 * MIB));
+    fill_mutable(&builder.open_on(&volume).unwrap(), 0..KEYS);
+    (volume, builder)
+}
+
+fn all_but_each(nth: u64) -> Vec<u64> {
+    (0..KEYS).filter(|id| !id.is_multiple_of(nth)).collect()
+}
+
+#[test]
+fn ten_updates_a_second_and_a_kill_lose_only_the_changed_keys() {
+    let (volume, builder) = holding_mutable_keys();
+    let (cache, runtime) = stepped(&builder, &volume);
+    runtime.settle();
+    let syncs = volume.counts(PATH).syncs;
+    for id in (0..KEYS).step_by(80) {
+        cache.insert(mutable(id), "new").unwrap();
+        runtime.pass(Duration::from_millis(100));
+        runtime.settle();
+    }
+    assert!(volume.counts(PATH).syncs - syncs < 15, "250 changes share a few syncs");
+    crash(&volume, cache, Crash::Kill);
+    assert_eq!(unchanged(&recovered(&builder, &volume), 0..KEYS), all_but_each(80));
+}
+
+#[test]
+fn one_removal_in_each_segment_and_a_close_lose_only_the_removed_keys() {
+    let (volume, builder) = holding_mutable_keys();
+    let cache = recovered(&builder, &volume);
+    let before = volume.counts(PATH).bytes_written;
+    (0..KEYS).step_by(1000).for_each(|id| cache.remove(mutable(id)).unwrap());
+    drop(cache);
+    assert!(volume.counts(PATH).bytes_written - before <= 8 * 4096, "no footer is written again");
+    volume.crash(Crash::PowerCutLosingAll);
+    volume.restart();
+    assert_eq!(unchanged(&recovered(&builder, &volume), 0..KEYS), all_but_each(1000));
+}
+
+#[test]
+fn more_changes_than_the_journal_holds_lose_nothing_else() {
+    let (volume, builder) = holding_mutable_keys();
+    let (cache, runtime) = stepped(&builder, &volume);
+    runtime.settle();
+    (0..KEYS).step_by(2).for_each(|id| cache.remove(mutable(id)).unwrap());
+    crash(&volume, cache, Crash::Kill);
+    assert_eq!(unchanged(&recovered(&builder, &volume), 0..KEYS), all_but_each(2));
+}
+
+#[test]
+fn a_power_cut_keeps_mutable_keys_once_they_have_been_still_for_a_while() {
+    for (idle_seconds, kept) in [(0, Vec::new()), (12, all_but_each(KEYS))] {
+        let (volume, builder) = holding_mutable_keys();
+        let (cache, runtime) = stepped(&builder, &volume);
+        cache.remove(mutable(0)).unwrap();
+        for _ in 0..idle_seconds {
+            runtime.pass(Duration::from_secs(1));
+            runtime.settle();
+        }
+        crash(&volume, cache, Crash::PowerCut);
+        assert_eq!(unchanged(&recovered(&builder, &volume), 0..KEYS), kept);
+    }
+}
+
+#[test]
+fn a_journal_that_fails_once_is_relied_on_again() {
+    let (volume, builder) = holding_mutable_keys();
+    let (cache, runtime) = stepped(&builder, &volume);
+    runtime.settle();
+    let journal = Geometry::new(16 * MIB, 512).journal_offset(0);
+    volume.inject(Fault::on(Op::Write, Effect::Error).at(journal).nth(0));
+    for id in (0..KEYS).step_by(1000) {
+        cache.remove(mutable(id)).unwrap();
+        runtime.pass(Duration::from_secs(1));
+        runtime.settle();
+    }
+    assert_eq!(nvm(&cache).write_errors, 1);
+    crash(&volume, cache, Crash::Kill);
+    assert_eq!(unchanged(&recovered(&builder, &volume), 0..KEYS), all_but_each(1000));
+}
+
+#[test]
+fn opening_serves_before_recovery_ends_and_a_change_made_meanwhile_holds() {
+    let (volume, builder) = holding_mutable_keys();
+    let gate = Gate::default();
+    let first_seal = Geometry::new(16 * MIB, 512).seal_offset(0);
+    volume.inject(Fault::on(Op::Read, Effect::Stall(gate.clone())).at(first_seal));
+    let cache = builder.open_on(&volume).unwrap();
+    let NvmStats { recovery_progress, opening, .. } = nvm(&cache);
+    assert!(recovery_progress < 1.0 && opening.starts_with("recovering"), "{opening}");
+    assert_eq!(cache.get(mutable(1)), None);
+    cache.insert(mutable(0), "new").unwrap();
+    assert_eq!(cache.get(mutable(0)).unwrap(), "new");
+
+    gate.open();
+    wait_for_recovery(&cache);
+    assert_eq!(nvm(&cache).opening, format!("kept {} blocks", KEYS - 1));
+    assert_eq!(unchanged(&cache, 0..KEYS), all_but_each(KEYS));
+    crash(&volume, cache, Crash::Kill);
+    assert_eq!(unchanged(&recovered(&builder, &volume), 0..KEYS), all_but_each(KEYS));
+}
+
+#[test]
+fn blocks_that_never_leave_dram_are_warm_after_a_restart() {
+    for placement in Placement::ALL {
+        for (reads, ending) in [(2, None), (100, Some(Crash::Kill))] {
+            let volume = FaultyVolume::new(0);
+            let builder = Cache::builder().dram(MIB).nvm(PATH, 4 * MIB).placement(*placement);
+            // Once the tier is full, a block's first miss is not enough to get it in.
+            fill(&nvm_only(4 * MIB).open_on(&volume).unwrap(), 1000..3000);
+            let cache = recovered(&builder, &volume);
+            for id in (0..reads).flat_map(|_| 0..100) {
+                read_through(&cache, immutable(id), page_block(id));
+            }
+            assert_eq!(cache.stats().flash_reads, 100);
+            match ending {
+                Some(how) => {
+                    cache.flush().unwrap();
+                    crash(&volume, cache, how);
+                }
+                None => drop(cache),
+            }
+            assert_eq!(hits(&recovered(&builder, &volume), 0..100), 100, "{placement} {reads}");
+        }
+    }
+}
+
+#[test]
+fn blocks_that_nobody_flushes_survive_a_kill_a_moment_later() {
+    let (volume, builder) = (FaultyVolume::new(0), nvm_only(256 * MIB));
+    let (cache, runtime) = stepped(&builder, &volume);
+    (0..300).for_each(|id| cache.insert(immutable(id), page_block(id)).unwrap());
+    for _ in 0..2 {
+        runtime.settle();
+        runtime.pass(Duration::from_secs(1));
+    }
+    crash(&volume, cache, Crash::Kill);
+    assert_eq!(hits(&recovered(&builder, &volume), 0..300), 300);
+}

@@ -1,6 +1,7 @@
 //! Which blocks deserve a write to NVM. A rule is called under the lock of the block's DRAM shard.
 
 use std::fmt;
+use std::panic::{self, AssertUnwindSafe};
 use std::sync::Arc;
 
 use super::auto::{self, Auto};
@@ -147,8 +148,12 @@ impl Rule {
     pub(crate) fn rescue_hits(&self, allowance: Option<f32>, pressure: Pressure) -> Option<u8> {
         match self {
             Self::Auto(_) => Some(auto::rescue_hits(allowance, pressure)),
-            // A block that needed no hits would be written again for ever.
-            Self::Custom(filter) => filter.rescue_hits().map(|hits| hits.max(1)),
+            Self::Custom(filter) => {
+                // The log's own threads ask, and a panic there would stop them for good.
+                let hits = panic::catch_unwind(AssertUnwindSafe(|| filter.rescue_hits())).ok()?;
+                // A block that needed no hits would be written again for ever.
+                hits.map(|hits| hits.max(1))
+            }
             _ => None,
         }
     }

@@ -92,6 +92,22 @@ fn a_codec_that_panics_once_costs_that_block_alone() {
 }
 
 #[test]
+fn a_filter_that_panics_at_an_eviction_costs_that_rescue_alone() {
+    struct Panics;
+    impl crate::Filter for Panics {
+        fn admits(&self, _: &crate::Candidate) -> bool {
+            true
+        }
+        fn rescue_hits(&self) -> Option<u8> {
+            panic!("a filter's bug")
+        }
+    }
+    let cache = nvm_only(2 * MIB).filter(Panics).open_on(&FaultyVolume::new(0)).unwrap();
+    fill(&cache, 0..600);
+    assert_eq!(hits(&cache, 400..600), 200);
+}
+
+#[test]
 fn batches_whose_loaders_get_each_others_keys_both_finish() {
     let (cache, both_loading) = (Cache::builder().open().unwrap(), Barrier::new(2));
     let load = |own: u64, other: u64| {

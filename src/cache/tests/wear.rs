@@ -1,10 +1,11 @@
 //! The write budget and the ledger, against the device's own count.
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::thread;
 use std::time::{Duration, Instant, SystemTime};
 
 use super::*;
-use crate::device::faulty::{Effect, Fault, Op};
+use crate::device::faulty::{Effect, Fault, Gate, Op};
 
 /// Offers 8 MiB of new mutable blocks, and changes some of them again.
 fn press(cache: &Cache, round: u64) {
@@ -105,4 +106,27 @@ fn retrying_a_change_that_cannot_be_recorded_stays_within_the_budget() {
     drop(cache);
     let written = volume.counts(PATH).bytes_written;
     assert!(written <= MIB, "{written}");
+}
+
+#[test]
+fn a_flush_that_the_budget_cannot_finish_does_not_fail_a_change_beside_it() {
+    // The sizes differ in their reserve, and so in the write at which it runs out.
+    for segments in 14..20 {
+        let (volume, builder) = (FaultyVolume::new(0), nvm_only(segments * MIB / 2));
+        let cache = builder.write_budget(0).write_burst(2 * MIB).open_on(&volume).unwrap();
+        fill_mutable(&cache, 0..20);
+        fill(&cache, 0..600);
+        for id in 0..20 {
+            let (gate, pause) = (Gate::default(), || thread::sleep(Duration::from_millis(1)));
+            volume.inject(Fault::on(Op::Sync, Effect::Stall(gate.clone())).after(1));
+            thread::scope(|scope| {
+                scope.spawn(|| cache.remove(mutable(id)).unwrap());
+                pause();
+                scope.spawn(|| cache.flush().unwrap());
+                pause();
+                gate.open();
+            });
+            volume.heal();
+        }
+    }
 }

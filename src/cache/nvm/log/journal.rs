@@ -23,10 +23,11 @@ const PATIENCE: Duration = Duration::from_secs(1);
 
 struct Waiter {
     ticket: Ticket,
-    /// It needs this many tombstones to be written, if it has any.
+    /// The count of tombstones that includes its own, until those are written or given up.
     tombstones: Option<u64>,
-    /// And this revision to be stored.
+    /// The revision of the superblock that must be stored for it.
     revision: u64,
+    /// The committer's when it began to wait. One more is its error.
     failed_saves: u64,
 }
 
@@ -188,14 +189,17 @@ impl Journal {
     pub(super) fn answer(&mut self, cx: &mut Context) -> bool {
         let (has_lapsed, is_stuck) = (mark(cx) == Mark::Unrecorded, !cx.committer.is_busy());
         let mut needs_lease = false;
-        self.waiters.retain(|waiter| {
+        self.waiters.retain_mut(|waiter| {
             if waiter.tombstones.is_some_and(|count| count > self.done) && !has_lapsed {
                 needs_lease = self.page_in_flight.is_none() && self.full_since.is_none();
                 return true;
             }
-            let mark_revision = waiter.tombstones.map_or(0, |_| self.mark_revision);
+            // It needs the present mark only. A later one may have to wait for the budget.
+            if waiter.tombstones.take().is_some() {
+                waiter.revision = waiter.revision.max(self.mark_revision);
+            }
             let has_failed = cx.committer.failed_saves() > waiter.failed_saves;
-            let reply = match cx.committer.is_stored(waiter.revision.max(mark_revision)) {
+            let reply = match cx.committer.is_stored(waiter.revision) {
                 true => Ok(()),
                 false if has_failed || is_stuck => Err(cx.error(has_failed)),
                 false => return true,

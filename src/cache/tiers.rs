@@ -295,7 +295,7 @@ impl Drop for Tiers {
                 let claim = if resident.hits > 0 { Claim::Resident } else { Claim::Read };
                 if (resident.hits > 0 || self.routing.demotes()) && !nvm.contains(&key) {
                     let loaded = resident.loaded();
-                    nvm.wait_for_room(&key);
+                    nvm.wait_for_room(&key, Some(deadline));
                     if nvm.offer(&key, &loaded, resident.codec.as_ref(), claim) {
                         room = room.saturating_sub(loaded.block_bytes as u64);
                     }

@@ -161,13 +161,13 @@ impl Nvm {
 
     /// Queues a block in its stored form without asking the admission rule.
     pub(crate) fn inherit(&self, key: &HashedKey, block: &Loaded) {
-        self.wait_for_room(key);
+        self.wait_for_room(key, None);
         self.offer_as(key, (block, Form::Stored(None)), Claim::Inherited);
     }
 
     /// Waits while a working device catches up, until its buffer has room to spare for readers.
-    pub(crate) fn wait_for_room(&self, key: &HashedKey) {
-        self.home(key).0.driver.wait_for_room();
+    pub(crate) fn wait_for_room(&self, key: &HashedKey, deadline: Option<Instant>) {
+        self.home(key).0.driver.wait_for_room(deadline);
     }
 
     /// Stops serving the key at once, with no I/O.

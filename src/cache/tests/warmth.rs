@@ -1,5 +1,6 @@
 //! What a restart keeps, and how soon it serves.
 
+use std::thread;
 use std::time::Duration;
 
 use super::*;
@@ -146,4 +147,39 @@ fn blocks_that_nobody_flushes_survive_a_kill_a_moment_later() {
     }
     crash(&volume, cache, Crash::Kill);
     assert_eq!(hits(&recovered(&builder, &volume), 0..300), 300);
+}
+
+/// Closes the cache, and opens the gate when that has had to wait for a while.
+fn close_behind(gate: &Gate, cache: Cache) {
+    thread::scope(|scope| {
+        scope.spawn(|| drop(cache));
+        gate.wait_until_reached();
+        thread::sleep(Duration::from_millis(100));
+        gate.open();
+    });
+}
+
+#[test]
+fn a_close_keeps_the_mutable_keys_if_the_journal_has_just_failed_during_a_compaction() {
+    let (volume, builder) = holding_mutable_keys();
+    let (cache, gate) = (recovered(&builder, &volume), Gate::default());
+    let geometry = Geometry::new(16 * MIB, 512);
+    volume.inject(Fault::on(Op::Read, Effect::Stall(gate.clone())).at(geometry.seal_offset(0)));
+    volume.inject(Fault::on(Op::Write, Effect::Error).at(geometry.journal_offset(9)).nth(0));
+    (0..KEYS).step_by(4).for_each(|id| cache.remove(mutable(id)).unwrap());
+    assert_eq!(nvm(&cache).write_errors, 1);
+    close_behind(&gate, cache);
+    assert_eq!(unchanged(&recovered(&builder, &volume), 0..KEYS).len(), all_but_each(4).len());
+}
+
+#[test]
+fn one_slow_sync_does_not_make_a_close_drop_the_blocks_in_dram() {
+    let (volume, gate) = (FaultyVolume::new(0), Gate::default());
+    let builder =
+        nvm_only(16 * MIB).dram(4 * MIB).placement(Placement::DramFirst).write_buffer(MIB);
+    let cache = builder.open_on(&volume).unwrap();
+    (0..400).for_each(|id| cache.insert(immutable(id), page_block(id)).unwrap());
+    volume.inject(Fault::on(Op::Sync, Effect::Stall(gate.clone())));
+    close_behind(&gate, cache);
+    assert_eq!(hits(&recovered(&builder, &volume), 0..400), 400);
 }

@@ -37,8 +37,9 @@ pub(crate) trait Driver: Send + Sync {
         self.wait(self.submit(request))
     }
 
-    /// Waits until the write buffer is half empty, unless the log is stuck or out of budget.
-    fn wait_for_room(&self) {}
+    /// Waits until the write buffer is half empty, unless the log is out of budget. Without a
+    /// deadline, it waits neither for a slow device nor for recovery.
+    fn wait_for_room(&self, _deadline: Option<Instant>) {}
 
     fn wait_for_recovery(&self, _deadline: Instant) {}
 

@@ -17,7 +17,7 @@ use crate::{Error, ErrorKind, Result};
 
 /// Three writes of blocks, and a sync or a footer beside them.
 const WORKERS: usize = 4;
-/// Someone who waits for room this long, while none is made, stops waiting.
+/// The log counts as stalled when someone has waited for room this long, and no action has ended.
 const STALL_TIME: Duration = Duration::from_millis(20);
 
 pub(crate) struct Threads;
@@ -225,11 +225,17 @@ impl Driver for Handle {
         self.pool.wait(state, ticket, None).unwrap_or(Ok(()))
     }
 
-    fn wait_for_room(&self) {
+    fn wait_for_room(&self, deadline: Option<Instant>) {
         let Pool { state, changed, io, .. } = &*self.pool;
+        let is_worth_waiting = |state: &State| match deadline {
+            Some(deadline) => {
+                Instant::now() < deadline && (!state.is_stalled || state.log.is_busy())
+            }
+            None => !state.is_stalled && io.shared.recovery_progress() == 1.0,
+        };
         if !io.shared.has_spare_room() {
             let mut state = state.lock();
-            while !io.shared.has_spare_room() && !state.is_stalled {
+            while !io.shared.has_spare_room() && is_worth_waiting(&state) {
                 state.is_stalled = changed.wait_for(&mut state, STALL_TIME).timed_out();
             }
         }

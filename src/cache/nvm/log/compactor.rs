@@ -50,6 +50,11 @@ impl Compactor {
         self.round.is_some()
     }
 
+    /// Whether a round has come to nothing, and only waits for its actions to end.
+    pub(super) fn is_failing(&self) -> bool {
+        self.round.as_ref().is_some_and(|round| round.has_failed)
+    }
+
     /// Starts a round if the journal has lapsed, or makes the present one as urgent.
     pub(super) fn end_lapse(
         &mut self,

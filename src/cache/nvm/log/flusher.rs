@@ -38,6 +38,8 @@ pub(super) enum Goal {
 enum Stage {
     Draining,
     Sealing,
+    /// A compaction that has failed must end before the next can begin.
+    AwaitingCompactor,
     Compacting,
     /// With the journal's activity when the sync was asked for, if it had written everything.
     Syncing(Barrier, Option<u64>),
@@ -100,13 +102,13 @@ impl Flusher {
         let Some(round) = &mut self.round else {
             let ticked = self.tick(cx, &mut parts);
             if let Some((goal, tickets, failures)) = self.requested.take() {
-                let mut round =
-                    Round { goal, stage: Stage::Draining, tickets, began: cx.now, failures };
-                match goal {
-                    Goal::Rest => round.begin_compacting(cx, &mut parts),
-                    _ => parts.appender.collect(&cx.shared),
-                }
-                self.round = Some(round);
+                let stage = if goal == Goal::Rest {
+                    Stage::AwaitingCompactor
+                } else {
+                    parts.appender.collect(&cx.shared);
+                    Stage::Draining
+                };
+                self.round = Some(Round { goal, stage, tickets, began: cx.now, failures });
             }
             return ticked || self.round.is_some();
         };
@@ -182,6 +184,9 @@ impl Round {
                 (parts.appender.is_drained() && parts.reclaimer.is_idle(), Some(CLOSING_DRAIN_TIME))
             }
             Stage::Sealing => (parts.appender.is_sealed(cx), None),
+            Stage::AwaitingCompactor => {
+                (!parts.compactor.is_failing(), Some(CLOSING_COMPACTION_TIME))
+            }
             Stage::Compacting => {
                 let has_lapsed = journal::mark(cx) == Mark::Unrecorded;
                 (!(has_lapsed && parts.compactor.is_running()), Some(CLOSING_COMPACTION_TIME))
@@ -214,7 +219,11 @@ impl Round {
                 self.stage = Stage::Sealing;
             }
             Stage::Sealing if self.goal == Goal::Checkpoint => return false,
-            Stage::Sealing => self.begin_compacting(cx, parts),
+            Stage::Sealing => self.stage = Stage::AwaitingCompactor,
+            Stage::AwaitingCompactor => {
+                parts.compactor.end_lapse(cx, parts.journal, self.priority());
+                self.stage = Stage::Compacting;
+            }
             Stage::Compacting => {
                 if self.goal == Goal::Close {
                     parts.compactor.abandon();
@@ -236,10 +245,5 @@ impl Round {
             }
         }
         true
-    }
-
-    fn begin_compacting(&mut self, cx: &mut Context, parts: &mut Parts<'_>) {
-        parts.compactor.end_lapse(cx, parts.journal, self.priority());
-        self.stage = Stage::Compacting;
     }
 }

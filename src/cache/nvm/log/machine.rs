@@ -205,6 +205,11 @@ impl Log {
         !self.cx.actions.is_empty()
     }
 
+    /// Whether an action is under way, whose outcome may let the log go on.
+    pub(crate) fn is_busy(&self) -> bool {
+        self.cx.in_flight > 0
+    }
+
     pub(crate) fn poll_reply(&mut self, ticket: Ticket) -> Option<Result<()>> {
         let position = self.cx.replies.iter().position(|(answered, _)| *answered == ticket)?;
         Some(self.cx.replies.swap_remove(position).1)

@@ -183,3 +183,41 @@ fn one_slow_sync_does_not_make_a_close_drop_the_blocks_in_dram() {
     close_behind(&gate, cache);
     assert_eq!(hits(&recovered(&builder, &volume), 0..400), 400);
 }
+
+#[test]
+fn new_blocks_that_spend_the_whole_budget_do_not_cost_the_mutable_keys() {
+    // The journal has to be compacted, or it fails once.
+    for (removals_per_step, fails) in [(10, false), (3, true)] {
+        let (volume, builder) = (FaultyVolume::new(0), nvm_only(100 * MIB));
+        // A device that has grown keeps its small segments, and so has many.
+        drop(stepped(&nvm_only(2 * MIB), &volume));
+        let (cache, runtime) = stepped(&builder, &volume);
+        for id in 0..KEYS {
+            cache.insert(mutable(id), page_block(id)).unwrap();
+            runtime.settle();
+        }
+        drop(cache);
+        let budgeted = builder.clone().write_budget(250_000).write_burst(2 * MIB);
+        let (cache, runtime) = stepped(&budgeted, &volume);
+        runtime.settle();
+        let journal = Geometry::new(100 * MIB, 512).journal_offset(0);
+        if fails {
+            volume.inject(Fault::on(Op::Write, Effect::Error).at(journal).nth(10));
+        }
+        let mut scattered = (0..KEYS).map(|step| mutable(step * 127 % KEYS));
+        for step in 0..500 {
+            for id in 500 * step..500 * step + if step == 0 { 500 } else { 10 } {
+                cache.insert(immutable(id), page_block(id)).unwrap();
+            }
+            scattered.by_ref().take(removals_per_step).for_each(|key| cache.remove(key).unwrap());
+            runtime.pass(Duration::from_millis(100));
+            runtime.settle();
+        }
+        let NvmStats { skipped, write_errors, evicted, .. } = nvm(&cache);
+        assert_eq!((skipped.budget > 1000, write_errors, evicted), (true, fails.into(), 0));
+        crash(&volume, cache, Crash::Kill);
+        let cache = recovered(&builder, &volume);
+        let kept = (0..KEYS).filter(|&id| cache.may_contain(mutable(id))).count();
+        assert_eq!(kept, scattered.count(), "fails: {fails}");
+    }
+}

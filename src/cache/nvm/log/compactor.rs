@@ -14,6 +14,10 @@ use crate::cache::nvm::format::{Footer, Item, Mark};
 const MAX_IN_FLIGHT: usize = 3;
 /// The wait after a round that came to nothing, and before one that ends a lapse unasked.
 const RETRY_TIME: Duration = Duration::from_secs(10);
+/// What a round is expected to write beside its seals: the superblocks and the journal.
+const SPARE_PAGES: usize = 8;
+/// Tries at ending a lapse take about one part in this many of a budget that has nothing saved up.
+const BUDGET_SHARE: u64 = 8;
 
 #[derive(Clone, Copy)]
 enum Stage {
@@ -30,7 +34,7 @@ struct Round {
     segments: Vec<usize>,
     next: usize,
     epoch: Epoch,
-    /// The journal's lapses when it began. Another makes the round useless.
+    /// The count of the journal's lapses when it began. One more makes the round useless.
     lapses: u64,
     /// The journal's next tail, or `None` if the round is to end a lapse.
     tail: Option<u64>,
@@ -69,7 +73,7 @@ impl Compactor {
         }
     }
 
-    /// Ends the round when its actions have, and leaves its work to the next.
+    /// Gives up the round. It ends when its actions in flight have, and the next does its work.
     pub(super) fn abandon(&mut self) {
         self.round.iter_mut().for_each(|round| round.has_failed = true);
     }
@@ -80,10 +84,11 @@ impl Compactor {
         }
         if self.round.is_none() && journal.is_usable() {
             let has_lapsed = journal::mark(cx) == Mark::Unrecorded;
-            let cost = || ((cx.segments.outdated_count() + 8) * cx.shared.geometry.page()) as u64;
-            let is_due = if has_lapsed { cost() <= cx.tokens() } else { journal.is_half_full(cx) };
+            let is_due = if has_lapsed { self.is_affordable(cx) } else { journal.is_half_full(cx) };
             if is_due && cx.now >= self.retry_at && cx.can_write() {
-                self.begin(cx, journal, Priority::Journal);
+                // The reserve is left to the journal, which would lapse without it. Seals still go
+                // before blocks, as each needs fewer tokens than a batch.
+                self.begin(cx, journal, Priority::Normal);
             } else if has_lapsed || is_due {
                 cx.wake_at(if cx.now < self.retry_at {
                     self.retry_at
@@ -124,6 +129,18 @@ impl Compactor {
             State::Sealed => drop(cx.retire(segment)),
             _ => self.abandon(),
         }
+    }
+
+    /// Whether the budget allows a try at ending a lapse. New blocks may spend every token as it
+    /// comes, so it is enough that much has been earned since the last failure.
+    fn is_affordable(&self, cx: &Context) -> bool {
+        let cost =
+            ((cx.segments.outdated_count() + SPARE_PAGES) * cx.shared.geometry.page()) as u64;
+        cx.committer.bucket().is_none_or(|bucket| {
+            let seconds = (cx.now + RETRY_TIME).saturating_sub(self.retry_at).as_secs();
+            let earned = bucket.bytes_per_second().saturating_mul(seconds);
+            cost <= bucket.available(cx.now).max(earned / BUDGET_SHARE)
+        })
     }
 
     fn begin(&mut self, cx: &mut Context, journal: &mut Journal, priority: Priority) {

@@ -17,9 +17,9 @@ pub(super) struct Context {
     pub(super) now: Duration,
     pub(super) committer: Committer,
     pub(super) segments: Segments,
-    /// Those that the driver has yet to take.
+    /// The actions that the driver has yet to take.
     pub(super) actions: VecDeque<Action>,
-    /// Those that it has yet to answer, without the journal's.
+    /// The actions that have been issued and not answered. Writes to the journal do not count.
     pub(super) in_flight: usize,
     pub(super) replies: Vec<(Ticket, Result<()>)>,
     pub(super) deadline: Option<Duration>,
@@ -101,11 +101,6 @@ impl Context {
         }
     }
 
-    /// The bytes that blocks may write now.
-    pub(super) fn tokens(&self) -> u64 {
-        self.committer.bucket().map_or(u64::MAX, |bucket| bucket.available(self.now))
-    }
-
     /// Issues a footer that has been paid for. The segment stays held until its holder lets go.
     pub(super) fn write_footer(&mut self, segment: usize, holder: Holder, footer: Footer) {
         let known = &mut self.segments[segment];
@@ -124,8 +119,8 @@ impl Context {
         self.issue(Action::ReadSummary(segment, self.segments[segment].seal));
     }
 
-    /// Marks the items that have no live slot. A change that comes later finds its segment vouched
-    /// for, as the footer is issued before the machine takes another request.
+    /// Marks as dead the items that have no live slot. Issue their footer before the log takes another
+    /// request: a later change then sees that a restart could find its entry, and leaves a tombstone.
     pub(super) fn mark_dead(&self, items: &mut [Item]) {
         for item in items.iter_mut().filter(|item| !item.dead) {
             item.dead = self.shared.index.lock(item.hash).hits_at(item.location).is_none();
@@ -150,7 +145,7 @@ impl Context {
         self.committer.is_stored(self.sequence_revision)
     }
 
-    /// Higher than that of any segment so far.
+    /// A sequence that is higher than that of any segment so far.
     pub(super) fn next_sequence(&self) -> u64 {
         self.next_sequence
     }

@@ -34,13 +34,13 @@ pub(crate) enum Request {
 pub(crate) struct Ticket(pub(super) u64);
 
 /// Work for the driver. Any number may be carried out at once and in any order, and each is answered
-/// by the [`Event`] of the same position.
+/// by one [`Event`].
 pub(crate) enum Action {
     WriteSuperblock(Box<Superblock>),
     Sync,
     /// Write these in order, so that they outlive the process. Stop at the first failure.
     WriteJournal(Vec<JournalPage>),
-    /// Run their codecs.
+    /// Run the codecs of these blocks.
     Encode(Vec<Arc<Queued>>),
     Append(Append),
     WriteFooter(usize, Footer),
@@ -55,11 +55,12 @@ pub(crate) enum Action {
     Index(IndexWork),
 }
 
+/// The outcome of an [`Action`].
 pub(crate) enum Event {
     SuperblockWritten(Result<()>),
     Synced(Result<()>),
     JournalWritten(Result<()>),
-    /// Without a payload if the codec panicked.
+    /// A block has no payload if its codec panicked.
     Encoded(Vec<(Arc<Queued>, Option<Payload>)>),
     Appended(Append, Result<()>),
     FooterWritten(usize, Result<()>),
@@ -78,7 +79,7 @@ pub(crate) struct Append {
     pub(crate) stamp: u64,
     pub(crate) offset: u64,
     pub(crate) bytes: usize,
-    /// Each with its stored form.
+    /// Each block comes with its place and its stored form.
     pub(crate) blocks: Vec<(Location, Arc<Queued>, Payload)>,
 }
 
@@ -100,6 +101,7 @@ impl Rescue {
     }
 }
 
+/// Work that goes through much of the index.
 pub(crate) enum IndexWork {
     /// End recovery in these shards.
     FinishRestoring(Range<usize>),

@@ -39,13 +39,13 @@ pub(super) enum Mode {
 pub(super) struct Appender {
     unencoded: VecDeque<Arc<Queued>>,
     encodings: usize,
-    /// With their stored forms.
+    /// The blocks that can be written, each with its stored form.
     ready: VecDeque<(Arc<Queued>, Payload)>,
     /// What those take on the device, and in the write buffer.
     ready_bytes: usize,
     ready_charge: usize,
     appends: usize,
-    /// All but the last are full.
+    /// The open segments. All but the last are full, and wait for their footers.
     heads: Vec<Head>,
     /// The last process's head, if it may be continued.
     resumable: Option<(usize, Vec<Item>)>,

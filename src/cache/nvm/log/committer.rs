@@ -20,7 +20,9 @@ const MAX_DOUBLINGS: u32 = 10;
 pub(super) enum Priority {
     /// Not at all.
     Normal,
+    /// Into the journal's part.
     Journal,
+    /// Into the part for the last footer too.
     Closing,
     /// A caller cannot go on without it, so it is made whatever the budget says. After a failure it
     /// has to be within the reserve, or retries could wear the device without limit.
@@ -56,7 +58,7 @@ pub(super) struct Committer {
     wanted: Superblock,
     revision: u64,
     stored_revision: u64,
-    /// The highest of those who wait for a save.
+    /// The highest priority among those who wait for the next save.
     priority: Priority,
     wear: Wear,
     reserve: Reserve,
@@ -165,7 +167,7 @@ impl Committer {
         paid
     }
 
-    /// Starts to make the stored ledger exact, or with `None` gives that up.
+    /// Starts a save that makes the stored ledger exact, or with `None` gives that up.
     pub(super) fn settle(&mut self, priority: Option<Priority>) {
         let is_pending = !self.is_stored(self.revision) || self.save.is_some();
         self.is_settling = priority.is_some() && (is_pending || !self.wear.is_settled());

@@ -65,7 +65,7 @@ pub(super) struct Parts<'a> {
 #[derive(Default)]
 pub(super) struct Flusher {
     round: Option<Round>,
-    /// The next round's, with the failures before its first request.
+    /// The next round's goal and callers, and the count of failures before the first of them came.
     requested: Option<(Goal, Vec<Ticket>, u64)>,
     /// `None` while the log is dormant.
     next_tick: Option<Duration>,
@@ -207,7 +207,7 @@ impl Round {
         matches!(self.stage, Stage::Compacting)
     }
 
-    /// Returns false if there is none.
+    /// Begins the next stage. Returns false if the round is over.
     fn next_stage(&mut self, cx: &mut Context, parts: &mut Parts<'_>) -> bool {
         match self.stage {
             Stage::Draining => {

@@ -2,8 +2,10 @@
 //!
 //! Tombstones go to a ring of pages in the kernel's page cache. The superblock's [`Mark`] says that
 //! the ring is whole during this boot alone, so a power cut loses the mutable entries and brings none
-//! back. If a tombstone cannot be written, the journal *lapses*: the mark says that nothing is known,
-//! until the [`compactor`](super::compactor) has brought every footer up to date.
+//! back. The pages written under one such mark are a *chain*: each says whether another follows.
+//!
+//! If a tombstone cannot be written, the journal *lapses*: the mark says that nothing is known, until
+//! the [`compactor`](super::compactor) has brought every footer up to date.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -27,7 +29,7 @@ struct Waiter {
     tombstones: Option<u64>,
     /// The revision of the superblock that must be stored for it.
     revision: u64,
-    /// The committer's when it began to wait. One more is its error.
+    /// The count of failed saves when it began to wait. After one more it gets an error.
     failed_saves: u64,
 }
 
@@ -39,11 +41,12 @@ pub(super) struct Journal {
     next_number: u64,
     /// The last page of the chain that the mark vouches for, or will, as it has been written.
     page: Option<JournalPage>,
-    /// What it is becoming.
+    /// The page that is being written, and becomes `page` if that succeeds.
     page_in_flight: Option<JournalPage>,
-    /// That of the chain's first write.
+    /// The epoch of the chain's first write.
     epoch: Epoch,
-    /// When the last page was paid for, by the syncs and by the clock.
+    /// The sync activity and the time when the last page was paid for. Until a sync or a writeback,
+    /// writing it again costs the device nothing.
     paid_at: Option<(u64, Duration)>,
     pending: Vec<Tombstone>,
     /// Tombstones ever taken, and those of them that are written or given up.

@@ -44,7 +44,7 @@ pub(crate) struct Log {
     compactor: Compactor,
     flusher: Flusher,
     clearing: Clearing,
-    /// The revision that the log began with.
+    /// The revision of the superblock that [`Request::Store`] waits for.
     first_revision: u64,
     is_coverage_complete: bool,
     next_ticket: u64,
@@ -53,9 +53,9 @@ pub(crate) struct Log {
 /// The callers of [`Request::Clear`].
 #[derive(Default)]
 struct Clearing {
-    /// They wait for the actions in flight to end.
+    /// Callers whose clearing begins once the actions in flight have ended.
     waiting: Vec<Ticket>,
-    /// For them the index is being cleared.
+    /// Callers for whom the index is being cleared.
     served: Vec<Ticket>,
 }
 
@@ -364,7 +364,7 @@ fn drop_journal(cx: &mut Context, is_doubtful: bool) -> u64 {
     cx.committer.superblock().journal_tail
 }
 
-/// Says whether the write has succeeded.
+/// Says whether the write has succeeded. If it `strains`, a failure counts against the device's health.
 fn note_write(cx: &mut Context, result: Result<()>, strains: bool) -> bool {
     cx.committer.note_write_ended();
     result.map_err(|error| note_failure(cx, error, strains)).is_ok()

@@ -18,7 +18,7 @@ const MAX_DOUBLINGS: u8 = 14;
 
 #[derive(Default)]
 pub(super) struct Retirement {
-    /// Each with the revision that lists it, in order.
+    /// Segments that still have slots, each with the revision that lists it as retired, in order.
     unlisted: VecDeque<(usize, u64)>,
     is_sweeping: bool,
     resting: BinaryHeap<Reverse<(Duration, usize)>>,

@@ -33,7 +33,7 @@ pub(super) enum Holder {
 pub(super) struct Segment {
     pub(super) state: State,
     pub(super) holder: Option<Holder>,
-    /// The last one that was read or written.
+    /// The last seal that was read or written.
     pub(super) seal: Seal,
     /// A restart may find the mutable entries that start before this many bytes.
     pub(super) vouched_bytes: u32,
@@ -46,7 +46,7 @@ pub(super) struct Segment {
 pub(super) struct Segments {
     table: Vec<Segment>,
     pub(super) free: VecDeque<usize>,
-    /// Those whose footer lists an entry as live that is dead.
+    /// The segments whose footer lists a dead entry as live.
     outdated: Vec<usize>,
 }
 

@@ -70,6 +70,12 @@ impl Column {
         Self::lookup(name).is_some_and(|(_, usual)| usual)
     }
 
+    /// Whether a header may well mean something else by this name, and a plan can do without it.
+    pub(super) fn is_optional(self, name: &str) -> bool {
+        let is_extra = matches!(self, Self::KeySize | Self::Repeat);
+        self != Self::Ignored && !self.is_address() && (is_extra || !Self::is_usual_name(name))
+    }
+
     /// Also says whether the name is a usual one.
     fn lookup(name: &str) -> Option<(Self, bool)> {
         let name = squeeze(name);
@@ -195,6 +201,14 @@ impl Columns {
 
     pub(super) fn has(&self, wanted: impl Fn(Column) -> bool) -> bool {
         self.0.iter().any(|&(_, column)| wanted(column))
+    }
+
+    pub(super) fn ignore(&mut self, position: usize) {
+        self.0[position].1 = Column::Ignored;
+        if !self.has(|column| matches!(column, Column::Size(_))) {
+            let key_sizes = self.0.iter_mut().filter(|(_, column)| *column == Column::KeySize);
+            key_sizes.for_each(|(_, column)| *column = Column::Ignored);
+        }
     }
 
     /// Some names mean another thing beside certain columns.

@@ -155,10 +155,11 @@ fn a_damaged_event_or_one_past_a_limit_is_reported_with_its_line() {
         ("0,16,\"8,192\",R,0.1\n0,8,512,R,0.2\n0,8,512,R,0.3", "line 1 has \"8,192\""),
         ("0,k,1,9,1,g;t,0\n0,k,1,9,1,get,0\n0,k,1,9,1,get,0", "line 1 has \"g;t\""),
         ("0,8,512,R,0.1\n0,8,512,R,0.2\nn/a,8,512,R,0.3", "line 3 has \"n/a\""),
-        ("key,repeat\na,10000001", "limit of 10 million"),
         ("offset,size,repeat\n0,1000000000,100", "with its repeats"),
         ("0,k,1,9,1,get,0\n0,k,1,9,1,get,0\n1,k,1", "line 3 has 3 fields"),
     ] {
         refused(text, "", words);
     }
+    refused("a,10000001", "--columns key,repeat", "limit of 10 million");
+    assert!(notes("key,repeat\na,10000001", "").contains("limit of 10 million"));
 }

@@ -212,3 +212,22 @@ fn the_notes_doubt_a_column_that_seems_to_mean_something_else() {
         assert!(!notes(settled, flags).contains(words), "{settled}");
     }
 }
+
+#[test]
+fn a_column_that_the_first_release_ignored_is_never_an_error() {
+    let columns = [("cmd", "get"), ("value_size", "9"), ("op_count", "1"), ("op_time", "5")];
+    for (name, good) in columns {
+        for bad in ["SELECT", "-1", ""] {
+            let early = format!("id,{name}\n1,{good}\n2,{bad}\n");
+            tells(&early, "", Format::Csv, "Ra Rb");
+            assert!(notes(&early, "").contains(&format!("Columns not used: {name}.")), "{early}");
+
+            let late = format!("id,{name}\n{}2,{bad}\n", format!("1,{good}\n").repeat(500));
+            assert_eq!(read(&late, "").unwrap().1.len(), 501);
+            assert!(notes(&late, "").contains(&format!("{name:?} is not used in the rows")));
+        }
+    }
+    assert!(notes("id,cmd\n1,SELECT", "").contains("--ops"));
+    refused("id,cmd\n1,SELECT\n2,DROP", "--ops select=read", "DROP");
+    refused("id,op\n1,SELECT", "", "--ops");
+}

@@ -1,11 +1,12 @@
 //! Reads a trace that has a request in each row.
 
+use std::sync::OnceLock;
 use std::time::Duration;
 
 use anyhow::Result;
 use xxhash_rust::xxh3::{xxh3_64_with_seed, xxh3_128};
 
-use super::sample::{NOT_TEXT, Sample, is_filler};
+use super::sample::{Line, NOT_TEXT, Sample, is_filler};
 use super::shapes::{self, Shape};
 use super::{doubts, fields};
 use crate::text::lines::Lines;
@@ -28,6 +29,10 @@ pub(in crate::trace) struct Table {
     /// Files that were joined have it more than once.
     header: Option<String>,
     doubts: Vec<String>,
+    /// The positions of the columns whose bad fields are passed over.
+    optional: Vec<usize>,
+    /// Tells of the first field that was.
+    passed_over: OnceLock<String>,
     ops: OpCodes,
     sector_bytes: u64,
     time_unit: Option<Duration>,
@@ -54,8 +59,49 @@ impl Table {
         let ops = options.ops.clone().unwrap_or_default().or(shapes::op_codes(shape.format));
         let (sector_bytes, time_unit) = (options.unit.unwrap_or(SECTOR_BYTES), options.time_unit);
         let rows = &sample.rows[sample.rows.partition_point(|row| row.position < preamble)..];
-        let doubts = doubts::find(&shape, rows, header.is_some(), options);
-        Self { shape, preamble, header, doubts, ops, sector_bytes, time_unit }
+        let (doubts, optional, passed_over) = Default::default();
+        let mut table = Self {
+            shape,
+            preamble,
+            header,
+            doubts,
+            optional,
+            passed_over,
+            ops,
+            sector_bytes,
+            time_unit,
+        };
+        if table.header.is_some() && table.format() == Format::Csv {
+            table.settle_optional_columns(rows, options);
+        }
+        table.doubts.extend(doubts::find(&table.shape, rows, table.header.is_some(), options));
+        table
+    }
+
+    /// Leaves such a column unused if the first rows show that it holds something else.
+    fn settle_optional_columns(&mut self, rows: &[Line], options: &Options) {
+        for position in 0..self.shape.columns.0.len() {
+            let (name, column) = &self.shape.columns.0[position];
+            if !column.is_optional(name) || *column == Column::Op && options.ops.is_some() {
+                continue;
+            }
+            let rows =
+                rows.iter().filter(|row| !is_filler(&row.text) && !self.is_header(&row.text));
+            let misfit = rows.into_iter().find_map(|row| {
+                let field = self.shape.separator.split(&row.text).nth(position).unwrap_or("");
+                let expected = self.fill(&mut Row::default(), *column, field).err()?;
+                Some((row.number, quote(field.as_bytes()), expected))
+            });
+            let Some((line, found, expected)) = misfit else {
+                self.optional.push(position);
+                continue;
+            };
+            self.doubts.push(format!(
+                "The column {name:?} is not used, as line {line} has {found} there; expected \
+                 {expected}."
+            ));
+            self.shape.columns.ignore(position);
+        }
     }
 
     pub(super) fn format(&self) -> Format {
@@ -74,13 +120,16 @@ impl Table {
         for _ in 0..self.preamble {
             lines.advance(NOT_TEXT)?;
         }
+        let mut last_time = None;
         while lines.advance(NOT_TEXT)? {
             let line = lines.line();
             if is_filler(line) || self.is_header(line) {
                 continue;
             }
             let row = self.parse(line).map_err(|problem| lines.error(problem))?;
-            let Row { request, volume, id, offset, bytes, key_bytes } = row;
+            let Row { mut request, volume, id, offset, bytes, key_bytes } = row;
+            request.time = request.time.or(last_time);
+            last_time = request.time;
             if let Some(id) = id {
                 let bytes = bytes.map(|bytes| bytes.saturating_add(key_bytes));
                 steps.block(id ^ u128::from(volume) << 64, bytes, request)?;
@@ -118,10 +167,12 @@ impl Table {
         let (mut row, format) = (Row::default(), self.format());
         for (position, &(_, column)) in self.shape.columns.0.iter().enumerate() {
             match fields.next() {
-                Some(field) => self.fill(&mut row, column, field).map_err(|expected| {
-                    let (found, position) = (quote(field.as_bytes()), position + 1);
-                    format!("has {found} in field {position}; expected {expected}")
-                })?,
+                Some(field) => self
+                    .fill(&mut row, column, field)
+                    .or_else(|expected| self.pass_over(position, field, expected))?,
+                None if self.optional.contains(&position) => {
+                    self.pass_over(position, "", "more")?
+                }
                 // Trailing TABs went with the end of the line.
                 None if column == Column::Ignored
                     && matches!(format, Format::Csv | Format::MetaKv) => {}
@@ -184,6 +235,23 @@ impl Table {
         Ok(())
     }
 
+    /// Fails unless the column is optional.
+    #[cold]
+    fn pass_over(&self, position: usize, field: &str, expected: &str) -> Result<(), String> {
+        let found = quote(field.as_bytes());
+        if !self.optional.contains(&position) {
+            return Err(format!("has {found} in field {}; expected {expected}", position + 1));
+        }
+        self.passed_over.get_or_init(|| {
+            let name = &self.shape.columns.0[position].0;
+            format!(
+                "The column {name:?} is not used in the rows where it cannot be read. The first has \
+                 {found}; expected {expected}."
+            )
+        });
+        Ok(())
+    }
+
     #[cold]
     fn miscounted(&self, line: &str) -> String {
         let Shape { format, separator, columns } = &self.shape;
@@ -198,7 +266,7 @@ impl Table {
         if matches!(self.format(), Format::Ids | Format::Arc | Format::Rocksdb) {
             return;
         }
-        notes.doubts.extend_from_slice(&self.doubts);
+        notes.doubts.extend(self.doubts.iter().chain(self.passed_over.get()).cloned());
         let (mut used, mut unused) = (Vec::new(), Vec::new());
         for (position, (name, column)) in (1..).zip(&self.shape.columns.0) {
             match self.meaning(*column) {

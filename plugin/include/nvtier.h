@@ -37,6 +37,10 @@ typedef struct nvtier_counts {
   uint64_t bytes_read;
   uint64_t bytes_written; /* padding and metadata included */
   uint64_t errors;        /* reads and writes that failed, or came back damaged */
+  uint64_t devices;       /* those that the URI names, missing ones included */
+  uint64_t healthy_devices;
+  uint64_t retired_segments; /* segments that are out of use after failures */
+  double recovery_progress;  /* 0 to 1; below 1, lookups may miss blocks that are there */
 } nvtier_counts;
 
 /* Is lent a block until it returns. `index` is its key's position in the lookup. It runs on the
@@ -48,7 +52,8 @@ typedef void (*nvtier_block_fn)(void* context, size_t index, const void* data, s
 typedef void (*nvtier_text_fn)(void* context, const char* text);
 
 /* Opens nvtier://PATH?size=100GiB&admission=auto&dwpd=3. Opening a path again, with the same
- * options, shares the cache that is there. Each open needs its own close. */
+ * options, shares the cache that is there. Each open needs its own close. Each &nvm=PATH adds a
+ * device. A large cache goes on recovering its blocks after this returns. */
 nvtier_cache* nvtier_open(const char* uri);
 
 /* The last close writes out what is buffered and releases the device. Without it, exit() does

@@ -187,7 +187,8 @@ class SecondaryCache final : public rocks::SecondaryCache {
     std::string shown = "    uri : " + uri_ + "\n";
     std::istringstream lines(metrics);
     for (std::string line; std::getline(lines, line);) {
-      for (const char* name : {"nvtier_nvm_info", "nvtier_nvm_recovered", "nvtier_fallback"}) {
+      for (const char* name : {"nvtier_nvm_info", "nvtier_nvm_recovered", "nvtier_nvm_recovery",
+                               "nvtier_nvm_device_healthy", "nvtier_fallback"}) {
         if (Slice(line).starts_with(name)) shown += "    " + line + "\n";
       }
     }

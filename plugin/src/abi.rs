@@ -41,6 +41,10 @@ struct Counts {
     bytes_read: u64,
     bytes_written: u64,
     errors: u64,
+    devices: u64,
+    healthy_devices: u64,
+    retired_segments: u64,
+    recovery_progress: f64,
 }
 
 fn given<T>(argument: Option<T>, name: &str) -> Result<T> {
@@ -160,6 +164,10 @@ unsafe extern "C" fn nvtier_stats(cache: Option<&Cache>, out: *mut Counts, size:
             bytes_read: nvm.bytes_read,
             bytes_written: nvm.bytes_written,
             errors: nvm.read_errors + nvm.write_errors,
+            devices: nvm.devices.len() as u64,
+            healthy_devices: nvm.devices.iter().filter(|device| device.healthy).count() as u64,
+            retired_segments: nvm.retired_segments,
+            recovery_progress: if nvm.devices.is_empty() { 1.0 } else { nvm.recovery_progress },
         };
         // SAFETY: `out` has `size` bytes, which another release's header makes more or fewer than ours.
         unsafe {

@@ -1,5 +1,6 @@
 //! The caches that this process has open, so that databases can share one and `exit` can save them.
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::sync::{Arc, Once, mpsc};
@@ -22,9 +23,12 @@ static OPEN: Mutex<Vec<Entry>> = Mutex::new(Vec::new());
 /// The process that has the caches' threads. The child of a fork does not.
 static OWNER: AtomicU32 = AtomicU32::new(0);
 
+/// Each path, with the size that the URI gives it.
+type Devices = BTreeMap<PathBuf, Option<u64>>;
+
 struct Entry {
-    /// `None` for a cache without NVM, which has no file to be known by.
-    device: Option<PathBuf>,
+    /// Empty for a cache without NVM, which has no file to be known by.
+    devices: Devices,
     uri: Uri,
     cache: Arc<Cache>,
     metrics: Option<MetricsFile>,
@@ -37,10 +41,17 @@ pub(crate) fn open(uri: &Uri) -> Result<Arc<Cache>> {
         // These are a parent's. Dropping them would wait for threads that are not here.
         mem::forget(mem::take(&mut *open));
     }
-    let device = || uri.path().canonicalize().ok();
-    let wanted = device();
-    if let Some(entry) = open.iter().find(|entry| wanted.is_some() && entry.device == wanted) {
-        return match entry.uri.first_difference(uri) {
+    let wanted = devices(uri);
+    let overlaps = |entry: &&Entry| wanted.keys().any(|path| entry.devices.contains_key(path));
+    if let Some(entry) = open.iter().find(overlaps) {
+        let difference = if !entry.devices.keys().eq(wanted.keys()) {
+            Some("nvm")
+        } else if entry.devices != wanted {
+            Some("size")
+        } else {
+            entry.uri.first_difference(uri)
+        };
+        return match difference {
             None => Ok(Arc::clone(&entry.cache)),
             Some(option) => Err(format!(
                 "{}: already open in this process, with another value of {option}",
@@ -59,15 +70,23 @@ pub(crate) fn open(uri: &Uri) -> Result<Arc<Cache>> {
         MetricsFile::start(Cache::clone(&cache), path)
             .map_err(|cause| format!("metrics_file: cannot write {}: {cause}", path.display()))
     });
-    let device = device().filter(|_| cache.stats().nvm.is_some());
+    let devices = if cache.stats().nvm.is_some() { devices(uri) } else { Devices::new() };
     let metrics = metrics.transpose()?;
-    open.push(Entry { device, uri: uri.clone(), cache: Arc::clone(&cache), metrics });
+    open.push(Entry { devices, uri: uri.clone(), cache: Arc::clone(&cache), metrics });
 
     static HANDLER: Once = Once::new();
     // SAFETY: the handler does not unwind, and the library is never unloaded. If it cannot be
     // registered, an exit loses only what a crash would.
     HANDLER.call_once(|| _ = unsafe { libc::atexit(save_at_exit) });
     Ok(cache)
+}
+
+/// Those that exist, under names that are the same however the URI spells them.
+fn devices(uri: &Uri) -> Devices {
+    uri.devices()
+        .iter()
+        .filter_map(|(path, size)| Some((path.canonicalize().ok()?, *size)))
+        .collect()
 }
 
 pub(crate) fn close(cache: Arc<Cache>) {

@@ -187,7 +187,26 @@ static void misuse_is_an_error(void) {
   nvtier_close(NULL);
 }
 
+static void several_devices_make_one_cache_in_any_order(void) {
+  nvtier_cache* cache = open_filled("nvtier://one.nv?size=8MiB&nvm=two.nv&size=16MiB&discard", 1);
+  nvtier_counts counts = counts_of(cache);
+  CHECK(counts.capacity == 24 << 20 && counts.devices == 2 && counts.healthy_devices == 2);
+  CHECK(counts.recovery_progress == 1 && counts.retired_segments == 0);
+  CHECK(nvtier_open("nvtier://two.nv?size=16MiB&nvm=./one.nv&size=8MiB&discard") == cache);
+  CHECK(!nvtier_open("nvtier://two.nv?size=16MiB&discard"));
+  CHECK(strstr(nvtier_last_error(), "another value of nvm"));
+  nvtier_close(cache);
+  nvtier_close(cache);
+
+  cache = nvtier_open("nvtier://gone/one.nv?nvm=two.nv");
+  CHECK(cache);
+  counts = counts_of(cache);
+  CHECK(counts.capacity == 16 << 20 && counts.devices == 2 && counts.healthy_devices == 1);
+  nvtier_close(cache);
+}
+
 int main(void) {
+  RUN(several_devices_make_one_cache_in_any_order);
   RUN(a_batch_finds_blocks_with_their_tags_after_a_reopening);
   RUN(an_exit_without_a_close_loses_nothing);
   RUN(an_earlier_value_does_not_return_after_a_kill);

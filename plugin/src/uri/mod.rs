@@ -21,6 +21,7 @@ const MAX_BYTES: usize = 16 << 10;
 /// Each option, with the parser of its value. They are named as the `nvtier` command's flags are.
 const OPTIONS: &[(&str, Parser)] = &[
     ("size", nvm_size),
+    ("nvm", file),
     ("dram", size),
     ("admission", |text| choice(text).map(Value::Admission)),
     ("eviction", |text| choice(text).map(Value::Eviction)),
@@ -39,6 +40,7 @@ const OPTIONS: &[(&str, Parser)] = &[
     ("hybrid_sleep", time),
     ("hybrid_share", share),
     ("uncompressed", switch),
+    ("discard", switch),
     ("force", switch),
     ("metrics_file", file),
     ("block_cache", size),
@@ -62,7 +64,8 @@ type Parser = fn(&str) -> Result<Value, String>;
 /// ```
 #[derive(Clone, Debug)]
 pub struct Uri {
-    path: PathBuf,
+    /// There is one at least. Each has its size, if that is given.
+    devices: Vec<(PathBuf, Option<u64>)>,
     options: BTreeMap<&'static str, Value>,
 }
 
@@ -98,7 +101,7 @@ fn parse(text: &str) -> Result<Uri, String> {
     }
     let path = decode_path(path).map_err(|problem| format!("after {SCHEME}: {problem}"))?;
 
-    let mut options = BTreeMap::new();
+    let (mut paths, mut sizes, mut options) = (vec![path], Vec::new(), BTreeMap::new());
     for pair in query.split('&').filter(|pair| !pair.trim().is_empty()) {
         let (name, value) = pair.split_once('=').unwrap_or((pair, ""));
         let (option, parser) = option(name)?;
@@ -108,10 +111,20 @@ fn parse(text: &str) -> Result<Uri, String> {
         }
         let value = parser(value.trim())
             .map_err(|problem| format!("{}={}: {problem}", name.trim(), value.escape_debug()))?;
-        if options.insert(option, value).is_some() {
-            return Err(format!("{option} is given twice"));
+        match (option, value) {
+            ("nvm", Value::File(path)) => paths.push(path),
+            ("size", Value::Size(bytes)) => sizes.push(bytes),
+            _ if options.contains_key(option) => return Err(format!("{option} is given twice")),
+            (_, value) => _ = options.insert(option, value),
         }
     }
+    if sizes.len() > 1 && sizes.len() != paths.len() {
+        let times =
+            if sizes.len() == 2 { "twice".into() } else { format!("{} times", sizes.len()) };
+        return Err(format!("size is given {times}: give one for all devices, or one for each"));
+    }
+    let size = |position| sizes.get(position).or(sizes.first()).copied();
+    let devices = paths.into_iter().enumerate().map(|(at, path)| (path, size(at))).collect();
     let has = |option: &str| options.contains_key(option);
     if let Some((one, other)) = RIVALS.iter().find(|(one, other)| has(one) && has(other)) {
         return Err(format!("give {one} or {other}, not both"));
@@ -122,7 +135,7 @@ fn parse(text: &str) -> Result<Uri, String> {
     {
         return Err(format!("{option} needs io=hybrid"));
     }
-    Ok(Uri { path, options })
+    Ok(Uri { devices, options })
 }
 
 fn option(name: &str) -> Result<(&'static str, Parser), String> {
@@ -135,16 +148,23 @@ fn option(name: &str) -> Result<(&'static str, Parser), String> {
 }
 
 impl Uri {
-    /// The file or block device of the NVM tier.
+    /// The file or block device of the NVM tier, or the first of several.
     pub fn path(&self) -> &Path {
-        &self.path
+        &self.devices[0].0
+    }
+
+    pub(crate) fn devices(&self) -> &[(PathBuf, Option<u64>)] {
+        &self.devices
     }
 
     /// The host has a cache in DRAM of its own, so by default ours has none.
     pub(crate) fn builder(&self) -> CacheBuilder {
-        let start = Cache::builder().dram(0).nvm_whole(&self.path);
+        let start =
+            self.devices.iter().fold(Cache::builder().dram(0), |cache, (path, size)| match *size {
+                Some(bytes) => cache.add_nvm(path, bytes),
+                None => cache.add_nvm_whole(path),
+            });
         self.options.iter().fold(start, |cache, (&option, value)| match (option, value) {
-            ("size", &Value::Size(bytes)) => cache.nvm(&self.path, bytes),
             ("dram", &Value::Size(bytes)) => cache.dram(bytes),
             (_, &Value::Admission(admission)) => cache.admission(admission),
             (_, &Value::Eviction(eviction)) => cache.eviction(eviction),
@@ -163,6 +183,7 @@ impl Uri {
             ("hybrid_sleep", &Value::Time(time)) => cache.hybrid_sleep(time),
             ("hybrid_share", &Value::Number(share)) => cache.hybrid_share(share),
             ("uncompressed", &Value::Switch(on)) => cache.uncompressed(on),
+            ("discard", &Value::Switch(on)) => cache.discard(on),
             ("force", &Value::Switch(on)) => cache.force(on),
             // The rest are not the cache's own.
             _ => cache,
@@ -185,7 +206,7 @@ impl Uri {
         (bytes("block_cache"), bytes("compressed_cache"))
     }
 
-    /// An option that keeps the two from sharing a cache.
+    /// An option, other than the devices and their sizes, that keeps the two from sharing a cache.
     pub(crate) fn first_difference(&self, other: &Self) -> Option<&'static str> {
         let mut shared = OPTIONS.iter().map(|it| it.0).filter(|option| !UNSHARED.contains(option));
         shared.find(|option| self.options.get(option) != other.options.get(option))

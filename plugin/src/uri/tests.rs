@@ -9,7 +9,7 @@ fn every_option_of_the_cache_reaches_its_builder() {
     let settings = "size=1GiB dram=1MiB admission=all eviction=fifo placement=nvm-first \
         promotion_hits=3 simulated_size=1GiB random_share=0.2 overhead_bypass small_bypass \
         admit_on_write dwpd=3 write_budget=1MB write_burst=1GB write_buffer=8MiB io=sync \
-        hybrid_sleep=5us hybrid_share=0.3 uncompressed force";
+        hybrid_sleep=5us hybrid_share=0.3 uncompressed discard force nvm=b.nv";
     let settings = Vec::from_iter(settings.split_whitespace());
     assert_eq!(settings.len(), OPTIONS.len() - 3, "all but metrics_file and RocksDB's two sizes");
     // A builder shows only the name of its admission rule.
@@ -46,9 +46,18 @@ fn a_path_may_be_relative_absolute_or_escaped() {
 }
 
 #[test]
+fn one_size_is_that_of_every_device_and_several_go_in_order() {
+    let sizes = |query| Vec::from_iter(uri(query).devices.into_iter().map(|(_, size)| size));
+    assert_eq!(sizes("nvm=b"), [None, None]);
+    assert_eq!(sizes("size=2MiB&nvm=b"), [Some(2 << 20); 2]);
+    assert_eq!(sizes("size=2MiB&nvm=b&size=4MiB"), [Some(2 << 20), Some(4 << 20)]);
+    assert_eq!(uri("nvm=b,%26c").devices[1].0, Path::new("b,&c"));
+}
+
+#[test]
 fn a_bad_option_is_named() {
     for (query, message) in [
-        ("sise=1GiB", "unknown option \"sise\": use one of size, dram,"),
+        ("sise=1GiB", "unknown option \"sise\": use one of size, nvm, dram,"),
         ("size=big", "size=big: expected a size"),
         ("size=100", "size=100: expected 2MiB to 16TiB"),
         ("size", "size=: expected a size"),
@@ -61,6 +70,9 @@ fn a_bad_option_is_named() {
         ("force=maybe", "force=maybe: expected true or false"),
         ("force=", "force has no value"),
         ("size=1GB&nvm_size=2GB", "size is given twice"),
+        ("nvm=b&nvm=c&size=1GB&size=2GB", "size is given twice: give one for all"),
+        ("nvm", "nvm=: expected a path"),
+        ("dram=1&dram=2", "dram is given twice"),
         ("dwpd=1&write_budget=1MB", "give dwpd or write_budget, not both"),
         ("hybrid_share=0.5", "hybrid_share needs io=hybrid"),
         ("write_burst=1GB", "write_burst needs dwpd or write_budget"),

@@ -6,6 +6,7 @@
 //! | [`Table`], [`TableWriter`] | read and write RocksDB's SST files through a cache |
 //! | [`Store`] | keep ordered pairs, with batches and snapshots, in tables |
 //! | [`Records`] | spread single records over DRAM, NVM and flash |
+//! | [`CacheDevice`] | look at, verify or clear a cache's device |
 //! | [`Simulator`], [`Ledger`], [`Probe`] | predict a cache's hits, read its wear, and try its device |
 //!
 //! Handles are `Send + Sync` and cheap to clone. Every fallible call returns one [`Error`], which names
@@ -28,8 +29,9 @@ mod wear;
 
 pub use bytes::Bytes;
 pub use cache::{
-    Access, AccessKind, Admission, Cache, CacheBuilder, CacheStats, Candidate, Codec, Eviction,
-    Filter, Key, Latency, Loaded, NvmStats, Overheads, Placement, Simulator, Skipped,
+    Access, AccessKind, Admission, Cache, CacheBuilder, CacheDevice, CacheDeviceInfo, CacheStats,
+    Candidate, Codec, Eviction, Filter, JournalState, Key, Latency, Loaded, NvmStats, Overheads,
+    Placement, Simulator, Skipped, Verification,
 };
 pub use device::{IoMode, ModeProbe, Probe};
 pub use error::{Error, ErrorKind, Result};

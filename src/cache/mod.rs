@@ -32,6 +32,7 @@ pub use self::front::Cache;
 pub(crate) use self::front::Pinned;
 pub use self::key::Key;
 pub use self::latency::Latency;
+pub use self::nvm::{CacheDevice, CacheDeviceInfo, JournalState, Verification};
 pub(crate) use self::nvm::{ENTRY_HEADER, read_ledger};
 pub use self::policy::{Admission, Candidate, Eviction, Filter, Placement};
 pub use self::simulator::{Overheads, Simulator};

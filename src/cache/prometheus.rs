@@ -59,12 +59,7 @@ fn write_nvm(out: &mut Exposition<'_, '_>, nvm: &NvmStats) -> fmt::Result {
     }
     out.scalar_head("nvm_recovery_ratio", "Share of the device that opening has gone through.")?;
     writeln!(out.0, "nvtier_nvm_recovery_ratio {}", nvm.recovery_progress)?;
-    let each =
-        |value: fn(&NvmStats) -> u64| nvm.devices.iter().map(move |it| (&*it.path, value(it)));
-    let help = "0 while this device is missing or out of use.";
-    out.labelled("nvm_device_healthy", help, "path", each(|it| it.healthy.into()))?;
-    let help = "Bytes written to this device.";
-    out.labelled("nvm_device_written_bytes_total", help, "path", each(|it| it.bytes_written))?;
+    write_devices(out, &nvm.devices)?;
     let skipped = nvm.skipped.by_reason();
     out.labelled("nvm_skipped_blocks_total", "Offered blocks not written.", "reason", skipped)?;
     let errors = [("read", nvm.read_errors), ("write", nvm.write_errors)];
@@ -75,6 +70,24 @@ fn write_nvm(out: &mut Exposition<'_, '_>, nvm: &NvmStats) -> fmt::Result {
         ("buffer", nvm.buffer_bytes),
     ];
     out.labelled("nvm_memory_bytes", "DRAM that the NVM tier takes.", "use", memory)
+}
+
+fn write_devices(out: &mut Exposition<'_, '_>, devices: &[NvmStats]) -> fmt::Result {
+    let mut each = |name: &str, help, value: fn(&NvmStats) -> f64| {
+        let values = devices.iter().map(|device| (&*device.path, value(device)));
+        out.labelled(&format!("nvm_device_{name}"), help, "path", values)
+    };
+    each("healthy", "0 while this device is missing or out of use.", |it| it.healthy.into())?;
+    each("recovery_ratio", "Share of it that opening has gone through.", |it| {
+        it.recovery_progress
+    })?;
+    each("capacity_bytes", "Size of this device.", |it| it.capacity as f64)?;
+    each("entries", "Blocks on this device.", |it| it.entries as f64)?;
+    each("retired_segments", "Its segments that are out of use.", |it| it.retired_segments as f64)?;
+    each("read_bytes_total", "Bytes read from this device.", |it| it.bytes_read as f64)?;
+    each("written_bytes_total", "Bytes written to this device.", |it| it.bytes_written as f64)?;
+    each("read_errors_total", "Its failed or damaged reads.", |it| it.read_errors as f64)?;
+    each("write_errors_total", "Its failed writes and syncs.", |it| it.write_errors as f64)
 }
 
 struct Exposition<'a, 'b>(&'a mut Formatter<'b>);
@@ -98,7 +111,7 @@ impl Exposition<'_, '_> {
         name: &str,
         help: &str,
         label: &str,
-        values: impl IntoIterator<Item = (&'t str, u64)>,
+        values: impl IntoIterator<Item = (&'t str, impl Display)>,
     ) -> fmt::Result {
         self.scalar_head(name, help)?;
         values.into_iter().try_for_each(|(text, value)| {
@@ -145,6 +158,7 @@ mod tests {
             r#"nvtier_read_seconds_bucket{tier="nvm",le="+Inf"} 1"#,
             r#"nvtier_read_seconds_bucket{tier="flash",le="0.000001024"} 0"#,
             r#"nvtier_fallback{reason="a\\b\"} 0\nnvtier_forged 1"} 1"#,
+            "nvtier_nvm_recovery_ratio 1",
             "# TYPE nvtier_nvm_written_bytes_total counter",
         ] {
             assert!(text.lines().any(|found| found == line), "{line} is not in:\n{text}");

@@ -96,6 +96,12 @@ impl StoredLedger {
         self.budget = budget.unwrap_or(NO_BUDGET);
     }
 
+    /// Counts a write that is made while no bucket is open, and leaves it for the next one to pay.
+    pub(crate) fn charge(&mut self, bytes: u64, now: SystemTime) {
+        self.record(bytes, micros_since_1970(now).max(self.saved_at));
+        self.debt = self.debt.saturating_add(self.budget().map_or(0, |_| bytes));
+    }
+
     pub(super) fn record(&mut self, bytes: u64, time: u64) {
         self.bytes_written = self.bytes_written.saturating_add(bytes);
         let day = (time / DAY_MICROS) as u32;

@@ -11,11 +11,11 @@ pub(crate) struct BudgetArgs {
     #[arg(long, value_name = "SIZE", value_parser = size::parse)]
     pub(crate) write_budget: Option<u64>,
 
-    /// The same limit, in multiples of --nvm-size per day
+    /// The same limit, in multiples of the NVM tier's size per day
     #[arg(long, value_name = "N", value_parser = parse_amount, conflicts_with = "write_budget")]
     pub(crate) write_budget_dwpd: Option<f64>,
 
-    /// Most allowance that the budget can save up [default: --nvm-size]
+    /// Most allowance that the budget can save up [default: the NVM tier's size]
     #[arg(long, value_name = "SIZE", value_parser = size::parse)]
     pub(crate) write_burst: Option<u64>,
 }

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use anyhow::{Result, anyhow};
+use anyhow::{Result, anyhow, bail};
 use nvtier::{Admission, Cache, CacheBuilder, ErrorKind, IoMode, Placement};
 
 use crate::exit::Usage;
@@ -21,13 +21,13 @@ pub(crate) struct CacheArgs {
     #[arg(long, value_name = "SIZE", value_parser = size::parse, default_value = "16MiB")]
     pub(crate) dram: u64,
 
-    /// File, block or DAX device, or /sys/devices/system/node/nodeN, for the NVM tier [default: a stand-in in RAM, with reads held to 10 µs]
+    /// File, block or DAX device, or /sys/devices/system/node/nodeN, for the NVM tier; repeat it for several [default: a stand-in in RAM, with reads held to 10 µs]
     #[arg(long, value_name = "PATH")]
-    pub(crate) nvm: Option<PathBuf>,
+    pub(crate) nvm: Vec<PathBuf>,
 
-    /// Size of the NVM tier; 0 for none [default: the size that --nvm has, or else 140MiB]
+    /// Size of each NVM device, or repeated, of each --nvm in turn; 0 for none [default: the size that --nvm has, or else 140MiB]
     #[arg(long, value_name = "SIZE", value_parser = size::parse)]
-    pub(crate) nvm_size: Option<u64>,
+    pub(crate) nvm_size: Vec<u64>,
 
     /// Which blocks are written to NVM: auto, sim-lru, random or all
     #[arg(long, value_name = "FILTER", default_value_t)]
@@ -53,6 +53,10 @@ pub(crate) struct CacheArgs {
     #[arg(long)]
     pub(crate) uncompressed: bool,
 
+    /// Tell the NVM device when a segment is evicted (TRIM); a file gives that space back
+    #[arg(long)]
+    pub(crate) discard: bool,
+
     /// Overwrite --nvm even if it holds data that nvtier did not write
     #[arg(long)]
     pub(crate) force: bool,
@@ -74,6 +78,7 @@ impl CacheArgs {
             .placement(self.placement)
             .io(self.io)
             .uncompressed(self.uncompressed)
+            .discard(self.discard)
             .force(self.force);
         if let Some(time) = self.hybrid_sleep {
             builder = builder.hybrid_sleep(time);
@@ -81,13 +86,36 @@ impl CacheArgs {
         if let Some(share) = self.hybrid_share {
             builder = builder.hybrid_share(share);
         }
-        builder = match (&self.nvm, self.nvm_size) {
-            (_, Some(0)) => builder,
-            (Some(path), None) if has_size(path) => builder.nvm_whole(path),
-            (Some(path), size) => builder.nvm(path, size.unwrap_or(NVM_BYTES)),
-            (None, size) => builder.nvm_stand_in(size.unwrap_or(NVM_BYTES), STAND_IN_LATENCY),
-        };
+        let sizes = self.sizes()?;
+        if self.nvm.is_empty() {
+            builder = builder.nvm_stand_in(sizes[0].unwrap_or(NVM_BYTES), STAND_IN_LATENCY);
+        }
+        for (path, size) in self.nvm.iter().zip(sizes) {
+            builder = match size {
+                None if has_size(path) => builder.add_nvm_whole(path),
+                size => builder.add_nvm(path, size.unwrap_or(NVM_BYTES)),
+            };
+        }
         builder.open().map_err(open_error)
+    }
+
+    /// Whether there is an NVM tier, on devices or on a stand-in.
+    pub(crate) fn has_nvm(&self) -> bool {
+        self.nvm_size.is_empty() || self.nvm_size.iter().any(|&size| size > 0)
+    }
+
+    /// The size that was given for each `--nvm`, or without any, for the stand-in.
+    pub(crate) fn sizes(&self) -> Result<Vec<Option<u64>>> {
+        let (devices, sizes) = (self.nvm.len(), self.nvm_size.len());
+        if sizes <= 1 {
+            return Ok(vec![self.nvm_size.first().copied(); devices.max(1)]);
+        } else if sizes != devices {
+            bail!(Usage(format!(
+                "there are {sizes} of --nvm-size and {devices} of --nvm; give one size for all \
+                 devices, or one for each"
+            )));
+        }
+        Ok(self.nvm_size.iter().copied().map(Some).collect())
     }
 }
 

@@ -23,7 +23,7 @@ const SHORTEST_PHASE: Duration = Duration::from_secs(3);
 #[derive(clap::Args)]
 #[command(
     mut_arg("dram", |arg| arg.default_value("2MiB").help("Size of the small DRAM tier")),
-    mut_arg("nvm_size", |arg| arg.default_value("18MiB").help("Size of the NVM tier")),
+    mut_arg("nvm_size", |arg| arg.default_value("18MiB").help("Size of each NVM device, or repeated, of each --nvm in turn")),
     mut_arg("ops", |arg| arg.default_value("100000")),
     mut_arg("verify", |arg| arg.default_value("true").hide(true)),
     after_help = "Example: nvtier demo --html demo.html"

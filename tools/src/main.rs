@@ -2,6 +2,7 @@
 
 mod bench;
 mod budget_args;
+mod cache;
 mod cache_args;
 mod demo;
 mod endurance;
@@ -46,6 +47,9 @@ enum Command {
     /// Measure a workload through the cache
     #[command(subcommand, after_help = "Example: nvtier bench linkbench --dir graph")]
     Bench(bench::Command),
+    /// Look at, check or empty a cache's devices
+    #[command(subcommand, after_help = "Example: nvtier cache info /fast/cache.nv")]
+    Cache(cache::Command),
     /// Build, read and check SST files
     #[command(subcommand, after_help = "Example: nvtier sst info pairs.sst")]
     Sst(sst::Command),
@@ -82,6 +86,7 @@ fn run(command: Command) -> anyhow::Result<()> {
     match command {
         Command::Demo(args) => demo::run(&args),
         Command::Bench(command) => bench::run(command),
+        Command::Cache(command) => cache::run(command),
         Command::Sst(command) => sst::run(command),
         Command::Kv(args) => kv::run(&args),
         Command::Plan(args) => plan::run(&args),

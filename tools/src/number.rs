@@ -26,6 +26,11 @@ pub(crate) fn count(amount: f64, noun: &str) -> String {
     format!("{} {noun}{}", format(amount), if amount == 1.0 { "" } else { "s" })
 }
 
+/// `1 block`, `1,200 blocks`.
+pub(crate) fn whole(amount: u64, noun: &str) -> String {
+    format!("{} {noun}{}", indicatif::HumanCount(amount), if amount == 1 { "" } else { "s" })
+}
+
 /// Two decimals, or as many as two significant digits take, without trailing zeros.
 pub(crate) fn format(value: f64) -> String {
     let decimals = (1.0 - value.log10().floor()).clamp(2.0, 9.0) as usize;

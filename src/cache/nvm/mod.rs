@@ -5,6 +5,7 @@
 //!
 //! | | |
 //! |---|---|
+//! | [`inspect`] | looks at, checks and empties one device, outside any cache |
 //! | [`opening`] | makes a tier of the devices that the builder names |
 //! | [`tier`], [`membership`] | spreads keys over the devices, and keeps them agreed |
 //! | [`driver`] | carries out a log's actions, on a device or without one |
@@ -15,6 +16,7 @@
 mod driver;
 mod format;
 mod index;
+mod inspect;
 mod log;
 mod membership;
 mod opening;
@@ -26,6 +28,9 @@ pub(crate) use driver::{Hit, Runtime, Source, Threads, read_ledger};
 pub(crate) use format::ENTRY_HEADER;
 #[cfg(test)]
 pub(crate) use format::{Geometry, Superblock};
+pub use inspect::{CacheDevice, CacheDeviceInfo, JournalState, Verification};
+#[cfg(test)]
+pub(crate) use inspect::{clear_device, verify_device};
 pub(crate) use log::Options;
 pub(crate) use opening::{open, simulate};
 pub(crate) use tier::Nvm;

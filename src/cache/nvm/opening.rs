@@ -1,5 +1,6 @@
 //! Makes a tier of the devices that the builder names. Nothing is written until all have been examined.
 
+use std::path::Path;
 use std::time::{Duration, Instant};
 
 use super::driver::{self, Clock, Examined, Runtime, Source};
@@ -26,6 +27,7 @@ pub(crate) fn open(
     let (clock, deadline) = (runtime.clock(), Instant::now() + RECOVERY_WAIT);
     let (mut examined, mut failures) = (Vec::new(), Vec::new());
     for (position, (source, size)) in sources.iter().enumerate() {
+        refuse_repeated(source, &sources[..position], volume)?;
         let seed = options.seed.map(|seed| seed.wrapping_add(position as u64));
         match Examined::new(source, (*size, seed), options, volume) {
             Ok(device) => examined.push(device),
@@ -95,6 +97,20 @@ fn check_count(devices: usize) -> Result<()> {
         return Ok(());
     }
     Err(Error::invalid(format!("a cache takes up to {MAX_DEVICES} NVM devices, not {devices}")))
+}
+
+/// Its lock would otherwise blame another process.
+fn refuse_repeated(
+    source: &Source,
+    earlier: &[(Source, Option<u64>)],
+    volume: &dyn Volume,
+) -> Result<()> {
+    let Source::Path(path) = source else { return Ok(()) };
+    let resolve = |path: &Path| volume.resolve(path).unwrap_or_else(|_| path.to_owned());
+    if earlier.iter().any(|it| matches!(&it.0, Source::Path(it) if resolve(it) == resolve(path))) {
+        return Err(Error::invalid("is named twice among the cache's devices").in_file(path));
+    }
+    Ok(())
 }
 
 fn missing(source: &Source, error: &Error) -> NvmStats {

@@ -1,6 +1,7 @@
 //! Dropping every block at once.
 
 use super::*;
+use crate::cache::nvm::{clear_device, verify_device};
 use crate::device::faulty::{Effect, Fault, Op};
 
 #[test]
@@ -56,4 +57,46 @@ fn after_a_clearing_that_the_device_refused_changes_fail_until_it_is_recorded() 
     cache.remove(mutable(1)).unwrap();
     crash(&volume, cache, Crash::PowerCutLosingAll);
     assert_eq!(unchanged(&recovered(&builder, &volume), 0..10).len(), 0);
+}
+
+#[test]
+fn clearing_a_closed_device_is_charged_and_outlives_a_power_cut() {
+    let (volume, builder) = (FaultyVolume::new(0), nvm_only(16 * MIB).write_budget(1 << 30));
+    fill(&builder.open_on(&volume).unwrap(), 0..1000);
+    let before = ledger(&volume);
+    clear_device(&volume, PATH.as_ref()).unwrap();
+    volume.crash(Crash::PowerCutLosingAll);
+    volume.restart();
+    let after = ledger(&volume);
+    assert_eq!(after.bytes_written, before.bytes_written + 2 * 4096);
+    assert_eq!((after.formatted_at, after.write_budget), (before.formatted_at, Some(1 << 30)));
+
+    fill(&builder.open_on(&volume).unwrap(), 1000..1100);
+    let cache = recovered(&builder, &volume);
+    assert_eq!((hits(&cache, 0..1000), hits(&cache, 1000..1100)), (0, 100));
+    let found = verify_device(&*volume.open(PATH.as_ref(), OpenMode::Read).unwrap(), None).unwrap();
+    assert_eq!((found.sound_entries, found.damage.len()), (100, 0));
+}
+
+#[test]
+fn clearing_some_devices_neither_uncovers_nor_drops_values_on_the_others() {
+    let volume = FaultyVolume::new(0);
+    let on = |names: &str| {
+        let start = Cache::builder().dram(0).admission(Admission::All);
+        let add = |builder: CacheBuilder, name: char| builder.add_nvm(name.to_string(), 4 * MIB);
+        recovered(&names.chars().fold(start, add), &volume)
+    };
+    let cache = on("abc");
+    fill_mutable(&cache, 0..300);
+    let on_a = nvm(&cache).devices[0].entries as usize;
+    drop(cache);
+    clear_device(&volume, "a".as_ref()).unwrap();
+    assert_eq!(unchanged(&on("abc"), 0..300).len(), 300 - on_a);
+
+    // Only "a" and "b" know that "c" has missed these changes.
+    let cache = on("ab");
+    (0..300).for_each(|id| cache.remove(mutable(id)).unwrap());
+    drop(cache);
+    ["a", "b"].iter().for_each(|name| clear_device(&volume, name.as_ref()).unwrap());
+    assert_eq!(unchanged(&on("abc"), 0..300).len(), 0);
 }

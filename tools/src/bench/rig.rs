@@ -50,10 +50,11 @@ pub(crate) fn servers(
     large_dram: u64,
     cache: &CacheArgs,
 ) -> Result<[Server; 3]> {
-    if cache.nvm_size == Some(0) {
+    if !cache.has_nvm() {
         bail!(Usage("the third server needs an NVM tier; give --nvm-size above 0".into()));
     }
-    let without_nvm = |dram| CacheArgs { dram, nvm: None, nvm_size: Some(0), ..cache.clone() };
+    let without_nvm =
+        |dram| CacheArgs { dram, nvm: Vec::new(), nvm_size: vec![0], ..cache.clone() };
     let servers = [
         ("large-dram", "large DRAM", without_nvm(large_dram)),
         ("small-dram", "small DRAM", without_nvm(cache.dram)),

@@ -1,6 +1,8 @@
 //! The flags that every benchmark takes.
 
 use std::path::PathBuf;
+use std::thread;
+use std::time::Duration;
 
 use anyhow::Result;
 use clap::value_parser;
@@ -8,6 +10,7 @@ use nvtier::{Cache, CacheBuilder};
 
 use super::measurement::Phase;
 use crate::cache_args::CacheArgs;
+use crate::progress;
 use crate::trace::Recorder;
 
 /// A run that reaches less than this share of `--rate` has not kept it.
@@ -51,7 +54,9 @@ impl RunArgs {
     pub(super) fn open(&self, cache: &CacheArgs) -> Result<(Cache, Option<Recorder>)> {
         let recorder = self.trace_out.as_deref().map(Recorder::create).transpose()?;
         let observer = recorder.iter().map(Recorder::observer);
-        Ok((cache.open_from(observer.fold(Cache::builder(), CacheBuilder::observer))?, recorder))
+        let cache = cache.open_from(observer.fold(Cache::builder(), CacheBuilder::observer))?;
+        wait_for_recovery(&cache);
+        Ok((cache, recorder))
     }
 
     /// What the warm-up and the run are called, and their operations.
@@ -67,5 +72,15 @@ impl RunArgs {
                  time in the queue; lower --rate or raise --threads"
             );
         }
+    }
+}
+
+/// A run beside recovery would miss blocks that are there, and share the device and processors with it.
+fn wait_for_recovery(cache: &Cache) {
+    let mut bar = None;
+    while let Some(nvm) = cache.stats().nvm.filter(|nvm| nvm.recovery_progress < 1.0) {
+        bar.get_or_insert_with(|| progress::bytes("recovering the cache", Some(nvm.capacity)))
+            .set_position((nvm.recovery_progress * nvm.capacity as f64) as u64);
+        thread::sleep(Duration::from_millis(50));
     }
 }

@@ -27,7 +27,7 @@ const STEPS: [(&str, &str, &str); 7] = [
 #[derive(clap::Args)]
 #[command(
     mut_arg("ops", |arg| arg.default_value("500000")),
-    mut_arg("nvm", |arg| arg.value_name("DIR").help("Directory on the fast device, for a cache file per step [default: stand-ins in RAM, with reads held to 10 µs]")),
+    mut_arg("nvm", |arg| arg.value_name("DIR").help("Directory on the fast device, for a cache file per step; repeat it for several [default: stand-ins in RAM, with reads held to 10 µs]")),
     mut_arg("admission", |arg| arg.help("The filter that the last step adds")),
     mut_arg("dictionary", |arg| arg.help("The kind of dictionary that its step adds")),
     mut_arg("block_size", |arg| arg.hide(true)),
@@ -63,10 +63,10 @@ fn servers(Args { database, cache, .. }: &Args) -> Result<Vec<Server>> {
     else {
         bail!(Usage("the steps set block size, alignment and partitions; leave those out".into()));
     };
-    if cache.nvm_size == Some(0) {
+    if !cache.has_nvm() {
         bail!(Usage("the steps need an NVM tier; give --nvm-size above 0".into()));
     }
-    if let Some(path) = cache.nvm.as_ref().filter(|path| !path.is_dir()) {
+    if let Some(path) = cache.nvm.iter().find(|path| !path.is_dir()) {
         bail!(Usage(format!("{}: --nvm must be a directory, for a file per step", path.display())));
     }
     let server = |(step, (name, label, _)): (usize, _)| {
@@ -80,7 +80,7 @@ fn servers(Args { database, cache, .. }: &Args) -> Result<Vec<Server>> {
         let dir = database.dir.join(STEPS[step.min(5)].0);
         let cache = CacheArgs {
             admission: if step < 6 { Admission::All } else { cache.admission },
-            nvm: cache.nvm.as_ref().map(|dir| dir.join(format!("{name}.nv"))),
+            nvm: cache.nvm.iter().map(|dir| dir.join(format!("{name}.nv"))).collect(),
             ..cache.clone()
         };
         Server { name, label, database: DatabaseArgs { dir, layout, ..database.clone() }, cache }

@@ -21,8 +21,8 @@ use crate::text::pairs::{Notation, PairReader, quote};
 #[command(
     disable_help_subcommand = true,
     mut_args(|arg| if arg.is_positional() { arg } else { arg.global(true) }),
-    mut_arg("nvm", |arg| arg.help("File or block device for the NVM tier [default: no NVM tier]")),
-    mut_arg("nvm_size", |arg| arg.help("Size of the NVM tier [default: the size that --nvm has, or else 140MiB]")),
+    mut_arg("nvm", |arg| arg.help("File or block device for the NVM tier; repeat it for several [default: no NVM tier]")),
+    mut_arg("nvm_size", |arg| arg.help("Size of each NVM device, or repeated, of each --nvm in turn [default: the size that --nvm has, or else 140MiB]")),
     after_help = "Example: nvtier kv db put user100 Ada"
 )]
 pub(crate) struct Args {
@@ -170,12 +170,12 @@ impl Args {
 
     fn builder(&self) -> Result<StoreBuilder> {
         let mut cache = self.cache.clone();
-        if cache.nvm.is_none() {
-            if cache.nvm_size.is_some_and(|size| size > 0) {
+        if cache.nvm.is_empty() {
+            if cache.nvm_size.iter().any(|&size| size > 0) {
                 return Err(Usage("--nvm-size needs --nvm PATH".into()).into());
             }
             // A stand-in would end with the command, before it had served a read.
-            cache.nvm_size = Some(0);
+            cache.nvm_size = vec![0];
         }
         Ok(Store::builder().cache(&cache.open()?))
     }

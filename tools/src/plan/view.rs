@@ -13,8 +13,8 @@ use super::sample::Sample;
 use crate::html::Tone;
 use crate::number::{self, DAY_SECS, span};
 use crate::output::printable;
-use crate::size;
 use crate::trace::Notes;
+use crate::size;
 
 /// A sampled tier with fewer blocks than this gives rough figures.
 const FEW_BLOCKS: u64 = 1000;
@@ -58,13 +58,13 @@ impl Report<'_> {
     fn summary(&self) -> String {
         let Replayer { survey, trace, .. } = self.replayer;
         format!(
-            "{} ({}): {} reads{}; a footprint of {}{} blocks, {}.",
+            "{} ({}): {}{}; a footprint of {}{}, {}.",
             self.path.display(),
             trace.format(),
-            HumanCount(survey.requests),
+            number::whole(survey.requests, "read"),
             self.replayer.seconds().map_or(String::new(), |it| format!(" in {}", duration(it))),
             if survey.sample == Sample::WHOLE { "" } else { "about " },
-            HumanCount(survey.blocks),
+            number::whole(survey.blocks, "block"),
             size::format(survey.block_bytes),
         )
     }

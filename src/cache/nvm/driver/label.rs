@@ -37,7 +37,7 @@ fn has_lost_first_seal(
 }
 
 /// The journal's pages from `first` on, or `None` if any is missing.
-pub(super) fn read_journal(
+pub(crate) fn read_journal(
     device: &dyn Device,
     superblock: &Superblock,
     first: u64,
@@ -71,9 +71,15 @@ pub(super) fn read_journal(
 
 /// The size and the ledger of a cache's device, which may be in use.
 pub(crate) fn read_ledger(device: &dyn Device) -> Result<(u64, StoredLedger)> {
+    let (superblock, _) = read_superblock(device)?;
+    Ok((superblock.geometry.device_bytes(), superblock.ledger))
+}
+
+/// The newest superblock of a cache's device, and what lies in place of the other if that is unsound.
+pub(crate) fn read_superblock(device: &dyn Device) -> Result<(Superblock, Option<Copy>)> {
     let refuse = |kind, message| Err(Error::new(kind, message).in_file(device.path()));
     match read_label(device)? {
-        Label::Ours { newest, .. } => Ok((newest.geometry.device_bytes(), newest.ledger)),
+        Label::Ours { newest, other } => Ok((*newest, other.err())),
         Label::Version(version) => Err(unsupported_version(device, version)),
         Label::Damaged => refuse(ErrorKind::Corrupt, "both superblocks are damaged"),
         Label::Foreign => refuse(ErrorKind::Foreign, "not an nvtier cache"),

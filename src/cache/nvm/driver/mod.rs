@@ -16,7 +16,7 @@ mod threads;
 
 pub(crate) use clock::Clock;
 pub(crate) use drive::{Drive, Hit};
-pub(crate) use label::read_ledger;
+pub(crate) use label::{read_journal, read_ledger, read_superblock};
 pub(crate) use open::{Examined, NewFile, Source};
 pub(crate) use runtime::Runtime;
 pub(crate) use simulated::simulate;

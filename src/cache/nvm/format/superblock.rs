@@ -138,6 +138,16 @@ impl Superblock {
         *self == Self { generation: self.generation, ledger: self.ledger.clone(), ..other.clone() }
     }
 
+    /// The number of segments that have been taken into use.
+    pub(crate) fn begun(&self) -> usize {
+        self.geometry.segments().min(self.segments_begun as usize)
+    }
+
+    /// Whether the segment's seal counts.
+    pub(crate) fn has_seal(&self, segment: usize) -> bool {
+        segment < self.begun() && !self.validity.retired.contains(&(segment as u32))
+    }
+
     pub(crate) fn offset(&self) -> u64 {
         SUPERBLOCK_OFFSETS[(self.generation % 2) as usize]
     }

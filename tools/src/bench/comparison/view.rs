@@ -92,9 +92,9 @@ impl View<'_> {
         };
         let [ids, ops, warmup] =
             [server.database.records, last.ops, last.warmup_ops].map(HumanCount);
-        let stand_in = match server.cache.nvm {
-            None => "; its memory plays a device, and is not in RSS",
-            Some(_) => "",
+        let stand_in = match server.cache.nvm.is_empty() {
+            true => "; its memory plays a device, and is not in RSS",
+            false => "",
         };
         let total = |of: fn(&Figures) -> u64| self.figures.iter().map(of).sum::<u64>();
         let wrong = match last.verified {

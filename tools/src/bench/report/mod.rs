@@ -4,7 +4,7 @@ mod text;
 
 use anyhow::{Result, bail};
 use hdrhistogram::Histogram;
-use nvtier::{CacheStats, StoreStats};
+use nvtier::{CacheStats, NvmStats, StoreStats};
 use serde::Serialize;
 
 use super::measurement::{Measurement, Unit};
@@ -87,6 +87,26 @@ pub(crate) struct Nvm {
     warmup_bytes_written: u64,
     index_bytes: u64,
     admission_bytes: u64,
+    recovery_progress: f64,
+    retired_segments: u64,
+    /// Empty for a record store.
+    devices: Vec<Device>,
+}
+
+/// One device's share of [`Nvm`].
+#[derive(Serialize)]
+struct Device {
+    path: String,
+    medium: String,
+    healthy: bool,
+    /// What opening found and did.
+    opening: String,
+    capacity: u64,
+    entries: u64,
+    recovered: u64,
+    retired_segments: u64,
+    bytes_read: u64,
+    bytes_written: u64,
 }
 
 /// Summed over the workload's stores.
@@ -185,7 +205,27 @@ impl Nvm {
             warmup_bytes_written: before.bytes_written,
             index_bytes: after.index_bytes,
             admission_bytes: after.admission_bytes,
+            recovery_progress: after.recovery_progress,
+            retired_segments: after.retired_segments,
+            devices: before.devices.iter().zip(&after.devices).map(Device::new).collect(),
         })
+    }
+}
+
+impl Device {
+    fn new((before, after): (&NvmStats, &NvmStats)) -> Self {
+        Self {
+            path: after.path.clone(),
+            medium: after.medium.clone(),
+            healthy: after.healthy,
+            opening: after.opening.clone(),
+            capacity: after.capacity,
+            entries: after.entries,
+            recovered: after.recovered,
+            retired_segments: after.retired_segments,
+            bytes_read: after.bytes_read - before.bytes_read,
+            bytes_written: after.bytes_written - before.bytes_written,
+        }
     }
 }
 

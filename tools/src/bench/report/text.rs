@@ -4,9 +4,9 @@ use std::io::{self, Write};
 
 use indicatif::HumanCount;
 
-use super::{Latency, Report, StoreFigures, Unit, percent};
+use super::{Device, Latency, Report, StoreFigures, Unit, percent};
 use crate::output::printable;
-use crate::size;
+use crate::{number, size};
 
 impl Report {
     pub(crate) fn write(&self, out: &mut dyn Write) -> io::Result<()> {
@@ -43,6 +43,10 @@ impl Report {
                 writeln!(out, "NVM       {}, {}", size::format(bytes), printable(&self.medium))?
             }
         }
+        let is_notable = |device: &&Device| {
+            nvm.devices.len() > 1 || !device.healthy || device.retired_segments > 0
+        };
+        nvm.devices.iter().filter(is_notable).try_for_each(|device| device.write(out))?;
         if nvm.recovered > 0 {
             writeln!(
                 out,
@@ -115,6 +119,20 @@ impl Report {
         let index = size::format(nvm.index_bytes + nvm.admission_bytes);
         let entries = HumanCount(nvm.entries);
         writeln!(out, "It holds {entries} blocks. Its index and admission take {index} of DRAM.")
+    }
+}
+
+impl Device {
+    fn write(&self, out: &mut dyn Write) -> io::Result<()> {
+        write!(out, "          {}: ", printable(&self.path))?;
+        if self.capacity == 0 {
+            return writeln!(out, "missing");
+        }
+        write!(out, "{}, {}", size::format(self.capacity), number::whole(self.entries, "block"))?;
+        if self.retired_segments > 0 {
+            write!(out, ", {}", number::whole(self.retired_segments, "retired segment"))?;
+        }
+        writeln!(out, "{}", if self.healthy { "" } else { ", failing" })
     }
 }
 

@@ -143,7 +143,7 @@ impl TablesReport {
             "workload  {gets}% gets, {scans}% scans of {SCAN_PAIRS} pairs, Zipf {} over {keys} keys",
             args.zipf
         )?;
-        if args.cache.nvm_size != Some(0) {
+        if args.cache.has_nvm() {
             let CacheArgs { admission, placement, policy, .. } = &args.cache;
             let eviction = policy.eviction.map(|order| format!(", eviction {order}"));
             let eviction = eviction.unwrap_or_default();

@@ -23,15 +23,19 @@ pub(super) fn open(args: &StoreArgs, index: IndexKind, log: bool) -> Result<Reco
         database.instances == 1 && run.trace_out.is_none(),
         Usage("--instances and --trace-out are for --engine store".into())
     );
+    ensure!(
+        cache.nvm.len() <= 1 && !cache.discard,
+        Usage("several --nvm, and --discard, are for --engine store".into())
+    );
     let builder = Records::builder().dram(cache.dram).io(cache.io).force(cache.force).log(log);
     let mut builder = cache.policy.budget.apply_to_records(builder);
     if index == IndexKind::Ordered {
         builder = builder.index(OrderedIndex::default());
     }
     let mut dir = database.dir.join(marker::RECORDS);
-    let size = cache.nvm_size.unwrap_or(NVM_BYTES);
-    builder = match &cache.nvm {
-        Some(path) if cache.nvm_size.is_none() && has_size(path) => builder.nvm_whole(path),
+    let size = cache.sizes()?[0].unwrap_or(NVM_BYTES);
+    builder = match cache.nvm.first() {
+        Some(path) if cache.nvm_size.is_empty() && has_size(path) => builder.nvm_whole(path),
         Some(path) => builder.nvm(path, size),
         None => {
             // What an interrupted run kept on a stand-in is gone, and the rest is of no use.
@@ -58,6 +62,7 @@ pub(super) fn stats(records: &Records) -> CacheStats {
         let mut nvm = NvmStats::default();
         (nvm.medium, nvm.capacity) = (medium, found.nvm_capacity);
         (nvm.bytes_read, nvm.bytes_written) = (found.nvm_bytes_read, found.nvm_bytes_written);
+        nvm.recovery_progress = 1.0;
         nvm
     });
     stats

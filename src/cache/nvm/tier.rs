@@ -183,10 +183,12 @@ impl Nvm {
     pub(crate) fn record(&self, changes: Changes<'_>) -> Result<()> {
         let mut outcome = Ok(());
         for (drive, change) in changes.0 {
-            let recorded = match drive.is_expelled() {
-                true => Ok(()),
-                false => drive.driver.call(&Request::Record(change.clone())),
-            };
+            let request = Request::Record(change.clone());
+            let record = || if drive.is_expelled() { Ok(()) } else { drive.driver.call(&request) };
+            // An expulsion lasts until the next opening, which is too much for one failure.
+            let can_be_expelled = self.drives.len() > 1;
+            let recorded =
+                record().or_else(|error| if can_be_expelled { record() } else { Err(error) });
             match recorded {
                 Err(error) if !self.expel(drive) => outcome = outcome.and(Err(error)),
                 _ => drive.shared.forget(&change),

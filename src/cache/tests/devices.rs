@@ -106,6 +106,18 @@ fn a_device_that_fails_in_use_hands_its_keys_to_the_others() {
 }
 
 #[test]
+fn one_failed_sync_does_not_cost_a_device_its_mutable_keys() {
+    let volume = FaultyVolume::new(0);
+    let cache = recovered(&on("ab"), &volume);
+    fill_mutable(&cache, 0..KEYS);
+    volume.inject(Fault::on(Op::Sync, Effect::Error).path("b.nv").nth(0));
+    (0..100).for_each(|id| cache.remove(mutable(id)).unwrap());
+    assert_eq!((nvm(&cache).write_errors, nvm(&cache).healthy), (1, true));
+    drop(cache);
+    assert_eq!(unchanged(&recovered(&on("ab"), &volume), 0..KEYS), Vec::from_iter(100..KEYS));
+}
+
+#[test]
 fn one_device_that_is_not_ours_leaves_all_as_they_were() {
     let volume = FaultyVolume::new(0);
     volume.set_contents("b.nv", b"a user's file".to_vec());

@@ -163,3 +163,21 @@ impl Shard {
         (self.cells, self.ways) = (cells.into(), ways);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Key;
+
+    #[test]
+    fn a_miss_on_4_tib_resizes_no_more_of_the_history_than_one_on_1_gib() {
+        let bytes_resized = |device_bytes| {
+            let (history, hash) = (History::new(device_bytes, 0), Key::immutable(1).hashed(0).hash);
+            let before = history.memory_bytes();
+            history.note_size(hash, 4096);
+            history.of(hash).add(1);
+            history.memory_bytes() - before
+        };
+        assert_eq!((bytes_resized(1 << 30), bytes_resized(4 << 40)), (4096, 4096));
+    }
+}

@@ -11,6 +11,7 @@ mod model;
 mod modes;
 mod placing;
 mod policies;
+mod racing;
 mod reading;
 mod reopening;
 mod replacing;

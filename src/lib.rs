@@ -3,6 +3,7 @@
 //! | Start from | To |
 //! |---|---|
 //! | [`Cache`] | cache the blocks of your own engine, in DRAM and on NVM |
+//! | [`TypedCache`] | cache any keys and values there, from threads or from async tasks |
 //! | [`Table`], [`TableWriter`] | read and write RocksDB's SST files through a cache |
 //! | [`Store`] | keep ordered pairs, with batches and snapshots, in tables |
 //! | [`Records`] | spread single records over DRAM, NVM and flash |
@@ -28,11 +29,14 @@ mod wal;
 mod wear;
 
 pub use bytes::Bytes;
+#[cfg(feature = "serde")]
+pub use cache::Serde;
 pub use cache::{
     Access, AccessKind, Admission, Cache, CacheBuilder, CacheDevice, CacheDeviceInfo, CacheStats,
     Candidate, Codec, Eviction, Filter, JournalState, Key, Latency, Loaded, NvmStats, Overheads,
     Placement, Simulator, Skipped, Verification,
 };
+pub use cache::{EntryOptions, TypedCache, TypedKey, TypedValue};
 pub use device::{IoMode, ModeProbe, Probe};
 pub use error::{Error, ErrorKind, Result};
 pub use ledger::Ledger;
@@ -45,3 +49,7 @@ pub use table::{Dictionary, Table, TableInfo, TableOptions, TableScan, TableWrit
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
 struct Readme;
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/async.md")]
+struct AsyncGuide;

@@ -1,16 +1,18 @@
 //! Reading many blocks at once: one batch of reads to NVM, then one call to the loader.
 
+use std::future::ready;
 use std::time::Instant;
 
 use bytes::Bytes;
+use futures_lite::future::block_on;
 
-use super::access::AccessKind;
 use super::codec::Loaded;
-use super::dram::{Lead, Loading, Lookup};
+use super::dram::{Caller, Lead, Lookup};
 use super::front::Cache;
 use super::key::{HashedKey, Key};
+use super::waiting;
 
-/// Longer lists are cut up, which bounds the loads in flight and the searches among them.
+/// Longer lists are cut up, which bounds the loads and the reads in flight.
 const MAX_BATCH: usize = 256;
 
 /// A batch after its pass through both tiers. Blocks are named by their position in it.
@@ -23,10 +25,21 @@ struct Batch<'a> {
     followed: Vec<usize>,
 }
 
+impl<'a> Batch<'a> {
+    fn leads(&self) -> Vec<&Lead<'a>> {
+        self.missing.iter().map(|(_, lead)| lead).collect()
+    }
+}
+
 impl Cache {
     /// Does [`Cache::get`] for each key, with the reads from NVM in flight together.
     pub fn get_many(&self, keys: &[Key]) -> Vec<Option<Bytes>> {
-        keys.chunks(MAX_BATCH).flat_map(|keys| self.get_batch(keys)).collect()
+        block_on(self.get_many_as(keys, Caller::Thread))
+    }
+
+    /// [`Cache::get_many`] as a future, like [`Cache::get_async`].
+    pub async fn get_many_async(&self, keys: &[Key]) -> Vec<Option<Bytes>> {
+        self.get_many_as(keys, Caller::Task).await
     }
 
     /// Does [`Cache::get_or_load`] for each key, with the reads from NVM in flight together.
@@ -43,72 +56,89 @@ impl Cache {
         keys: &[Key],
         mut load: impl FnMut(&[usize]) -> Result<Vec<Loaded>, E>,
     ) -> Result<Vec<Bytes>, E> {
-        let mut blocks = Vec::with_capacity(keys.len());
-        for keys in keys.chunks(MAX_BATCH) {
-            let first = blocks.len();
-            let batch = self.get_or_load_batch(keys, |missed| {
-                let positions: Vec<_> = missed.iter().map(|at| first + at).collect();
-                let loaded = Loading::run(|| load(&positions))?;
-                assert_eq!(loaded.len(), missed.len(), "a loader owes one block per position");
-                Ok(loaded)
-            })?;
-            blocks.extend(batch.into_iter().flatten());
-        }
-        Ok(blocks)
+        block_on(self.get_or_load_many_as(keys, Caller::Thread, |missed| ready(load(&missed))))
     }
 
-    fn get_batch(&self, keys: &[Key]) -> Vec<Option<Bytes>> {
-        let Batch { mut blocks, missing, followed } = self.find_many(keys);
-        self.tiers.counters().misses.add(missing.len() as u64);
-        drop(missing);
-        for position in followed {
-            blocks[position] = self.get(keys[position]);
-        }
-        blocks
-    }
-
-    /// Every block of the result is there.
-    fn get_or_load_batch<E>(
+    /// [`Cache::get_or_load_many`] as a future, like [`Cache::get_or_load_async`].
+    ///
+    /// # Panics
+    ///
+    /// If `load` returns more or fewer blocks than it was asked for.
+    pub async fn get_or_load_many_async<E, F: Future<Output = Result<Vec<Loaded>, E>>>(
         &self,
         keys: &[Key],
-        mut load: impl FnMut(&[usize]) -> Result<Vec<Loaded>, E>,
-    ) -> Result<Vec<Option<Bytes>>, E> {
-        let Batch { mut blocks, missing, followed } = self.find_many(keys);
-        if !missing.is_empty() {
-            let start = Instant::now();
-            let positions: Vec<usize> = missing.iter().map(|&(position, _)| position).collect();
-            self.tiers.counters().flash_reads.add(positions.len() as u64);
-            for ((position, lead), loaded) in missing.into_iter().zip(load(&positions)?) {
-                let (key, codec) = (self.hashed(keys[position]), self.codec.as_ref());
-                blocks[position] = Some(self.tiers.finish_from_flash(lead, &key, loaded, codec));
-            }
-            self.tiers.counters().flash_latency.record(start.elapsed());
-        }
-        for position in followed {
-            // A repeated key was settled above, and the tiers may not have kept it.
-            let twin = (0..position).find(|&earlier| keys[earlier] == keys[position]);
-            blocks[position] = match twin.and_then(|twin| blocks[twin].clone()) {
-                Some(block) => {
-                    self.tiers.observe(AccessKind::Read, keys[position], block.len(), block.len());
-                    self.tiers.counters().shared_loads.add(1);
-                    Some(block)
-                }
-                None => Some(self.get_or_load(keys[position], || {
-                    load(&[position]).map(|mut loaded| loaded.swap_remove(0))
-                })?),
-            };
-        }
-        Ok(blocks)
+        load: impl FnMut(Vec<usize>) -> F,
+    ) -> Result<Vec<Bytes>, E> {
+        self.get_or_load_many_as(keys, Caller::Task, load).await
     }
 
-    fn find_many(&self, keys: &[Key]) -> Batch<'_> {
+    async fn get_many_as(&self, keys: &[Key], caller: Caller) -> Vec<Option<Bytes>> {
+        let mut all = Vec::with_capacity(keys.len());
+        for keys in keys.chunks(MAX_BATCH) {
+            let Batch { mut blocks, missing, followed } = self.find_many(keys, caller).await;
+            self.tiers.counters().misses.add(missing.len() as u64);
+            drop(missing);
+            for position in followed {
+                blocks[position] = self.get_as(keys[position], caller).await;
+            }
+            all.append(&mut blocks);
+        }
+        all
+    }
+
+    async fn get_or_load_many_as<E, F: Future<Output = Result<Vec<Loaded>, E>>>(
+        &self,
+        keys: &[Key],
+        caller: Caller,
+        mut load: impl FnMut(Vec<usize>) -> F,
+    ) -> Result<Vec<Bytes>, E> {
+        let mut all = Vec::with_capacity(keys.len());
+        for keys in keys.chunks(MAX_BATCH) {
+            let (first, batch) = (all.len(), self.find_many(keys, caller).await);
+            let (missed, start) = (batch.missing.len(), Instant::now());
+            let mut loaded = Vec::new();
+            if missed > 0 {
+                let positions =
+                    batch.missing.iter().map(|&(position, _)| first + position).collect();
+                self.tiers.counters().flash_reads.add(missed as u64);
+                loaded = one_each(
+                    waiting::load(&batch.leads(), caller, || load(positions)).await?,
+                    missed,
+                );
+                self.tiers.counters().flash_latency.record(start.elapsed());
+            }
+            let Batch { mut blocks, missing, followed } = batch;
+            for ((position, lead), loaded) in missing.into_iter().zip(loaded) {
+                blocks[position] =
+                    Some(self.finish_from_flash(lead, &self.hashed(keys[position]), loaded));
+            }
+            for position in followed {
+                // A repeated key was settled above, and the tiers may not have kept it.
+                let (key, load) = (keys[position], &mut load);
+                let twin = (0..position).find(|&earlier| keys[earlier] == key);
+                blocks[position] = Some(match twin.and_then(|twin| blocks[twin].clone()) {
+                    Some(block) => self.tiers.share_load(key, Loaded::new(block)).into_bytes(),
+                    None => {
+                        let load_one = || async move {
+                            Ok(one_each(load(vec![first + position]).await?, 1).swap_remove(0))
+                        };
+                        self.get_or_load_as(key, caller, load_one).await?
+                    }
+                });
+            }
+            all.extend(blocks.into_iter().flatten());
+        }
+        Ok(all)
+    }
+
+    async fn find_many(&self, keys: &[Key], caller: Caller) -> Batch<'_> {
         let mut batch =
             Batch { blocks: vec![None; keys.len()], missing: Vec::new(), followed: Vec::new() };
         let mut led: Vec<HashedKey> = Vec::new();
         for (position, &key) in keys.iter().enumerate() {
             let key = self.hashed(key);
-            match self.lookup_dram(&key) {
-                Lookup::Hit(hit) => batch.blocks[position] = Some(hit.block),
+            match self.lookup_dram(&key, caller) {
+                Lookup::Hit(hit) => batch.blocks[position] = Some(hit.block.into_bytes()),
                 Lookup::Follow(_) => batch.followed.push(position),
                 // Within a loader, a repeated key is not told that it is being loaded.
                 Lookup::Lead(lead) if lead.is_private() && led.contains(&key) => {
@@ -120,24 +150,27 @@ impl Cache {
                 }
             }
         }
-        let Some(nvm) = self.tiers.nvm.as_ref().filter(|_| !led.is_empty()) else { return batch };
+        if led.is_empty() || self.tiers.nvm.is_none() {
+            return batch;
+        }
 
         let start = Instant::now();
-        let found = nvm.read_many(&led, self.codec.as_deref(), start);
+        let found = self.read_nvm_many(&led, &batch.leads(), caller).await;
         let missing = std::mem::take(&mut batch.missing).into_iter();
         for (((position, lead), key), hit) in missing.zip(&led).zip(found) {
-            let Some(hit) = hit else {
-                batch.missing.push((position, lead));
-                continue;
-            };
-            batch.blocks[position] =
-                Some(self.tiers.finish_from_nvm(lead, key, hit, self.codec.as_ref()));
+            match hit {
+                Some(hit) => batch.blocks[position] = Some(self.finish_from_nvm(lead, key, hit)),
+                None => batch.missing.push((position, lead)),
+            }
         }
-        let hits = led.len() - batch.missing.len();
-        if hits > 0 {
-            self.tiers.counters().nvm_hits.add(hits as u64);
+        if batch.missing.len() < led.len() {
             self.tiers.counters().nvm_latency.record(start.elapsed());
         }
         batch
     }
+}
+
+fn one_each(loaded: Vec<Loaded>, positions: usize) -> Vec<Loaded> {
+    assert_eq!(loaded.len(), positions, "a loader owes one block per position");
+    loaded
 }

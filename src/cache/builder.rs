@@ -12,6 +12,8 @@ use super::nvm::{self, Options, Runtime, Source, Threads};
 use super::policy::{Admission, Eviction, Filter, MAX_HITS, Placement, Routing};
 use super::simulator::{Overheads, Simulator};
 use super::tiers::{Observer, Tiers};
+use super::typed::{TypedCache, TypedKey, TypedValue};
+use super::waiting::SLOW_CALLS;
 use crate::device::{Disk, IoMode, Sleep, Volume};
 use crate::wear::Budget;
 use crate::{Error, Result};
@@ -289,6 +291,17 @@ impl CacheBuilder {
     /// recovering them in the background; see [`NvmStats::recovery_progress`](crate::NvmStats).
     pub fn open(&self) -> Result<Cache> {
         self.open_on(&Disk)
+    }
+
+    /// As [`open`](Self::open), for a task. It runs on another thread.
+    pub async fn open_async(&self) -> Result<Cache> {
+        let builder = self.clone();
+        SLOW_CALLS.run(move || builder.open()).await
+    }
+
+    /// Opens the cache, and gives its [typed view](Cache::typed) with the empty name.
+    pub fn open_typed<K: TypedKey, V: TypedValue>(&self) -> Result<TypedCache<K, V>> {
+        self.open()?.typed("")
     }
 
     /// A simulation of the cache that [`open`](Self::open) would give. No file is touched, so the

@@ -5,6 +5,8 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use bytes::Bytes;
 
+use super::contents::{Contents, Hints, Object};
+
 /// The encoding of a block that is stored as it is.
 pub(crate) const PLAIN: u8 = 0;
 
@@ -28,18 +30,21 @@ pub trait Codec: Send + Sync {
 /// A block that a loader has fetched.
 #[derive(Clone, Debug)]
 pub struct Loaded {
-    pub(crate) block: Bytes,
+    pub(crate) block: Contents,
     stored: Option<(u8, Bytes)>,
-    /// The lengths of the two forms. In a simulation they are all there is of a block.
+    /// What the two forms take. In a simulation that is all there is of a block.
     pub(crate) block_bytes: usize,
     pub(crate) stored_bytes: usize,
+    pub(crate) hints: Hints,
 }
 
 impl Loaded {
     /// A block in the form that readers use.
+    #[inline]
     pub fn new(block: impl Into<Bytes>) -> Self {
-        let block = block.into();
-        Self { block_bytes: block.len(), stored_bytes: block.len(), block, stored: None }
+        let block: Bytes = block.into();
+        let length = block.len();
+        Self::sized(Contents::Bytes(block), length, length)
     }
 
     /// Adds the form that NVM should hold, which saves a call to [`Codec::encode`].
@@ -51,28 +56,43 @@ impl Loaded {
 
     /// A block whose stored form is not at hand, but is known to have `stored_bytes`.
     #[inline]
-    pub(crate) fn sized(block: Bytes, block_bytes: usize, stored_bytes: usize) -> Self {
-        Self { block, stored: None, block_bytes, stored_bytes }
+    pub(crate) fn sized(block: Contents, block_bytes: usize, stored_bytes: usize) -> Self {
+        Self { block, stored: None, block_bytes, stored_bytes, hints: Hints::default() }
+    }
+
+    /// Whether the block in DRAM will be enough to offer it to NVM again.
+    #[inline]
+    pub(crate) fn can_be_offered_later(&self) -> bool {
+        let needs_stored_form = matches!(self.block, Contents::Object(_)) && self.stored.is_some();
+        !(self.hints.skips_nvm || needs_stored_form)
     }
 
     /// The length of the [payload](Self::payload), and whether the codec is still to shrink it.
     #[inline]
     pub(crate) fn payload_bytes(&self, form: Form<'_>) -> (usize, bool) {
-        let is_simulated = self.block.is_empty();
+        let Contents::Bytes(block) = &self.block else { return (self.stored_bytes, false) };
         match form {
-            Form::Stored(_) if self.stored.is_some() || is_simulated => (self.stored_bytes, false),
+            // A simulation has no bytes.
+            Form::Stored(_) if self.stored.is_some() || block.is_empty() => {
+                (self.stored_bytes, false)
+            }
             Form::Stored(codec) => (self.block_bytes, codec.is_some()),
             Form::Plain => (self.block_bytes, false),
         }
     }
 
     pub(crate) fn payload(&self, form: Form<'_>) -> Payload {
-        let (encoding, bytes, encoder) = match (form, &self.stored) {
-            (Form::Stored(_), Some((encoding, stored))) => (*encoding, stored, None),
-            (Form::Stored(codec), None) => (PLAIN, &self.block, codec.cloned()),
-            (Form::Plain, _) => (PLAIN, &self.block, None),
+        let (encoding, bytes, encoder) = match (&self.block, form, &self.stored) {
+            (Contents::Bytes(block), Form::Plain, _) => (PLAIN, block.clone(), None),
+            (_, _, Some((encoding, stored))) => (*encoding, stored.clone(), None),
+            (Contents::Bytes(block), Form::Stored(codec), None) => {
+                (PLAIN, block.clone(), codec.cloned().map(Encoder::Codec))
+            }
+            (Contents::Object(object), _, None) => {
+                (PLAIN, Bytes::new(), Some(Encoder::Object(Arc::clone(object))))
+            }
         };
-        Payload { encoding, bytes: bytes.clone(), length: self.payload_bytes(form).0, encoder }
+        Payload { encoding, bytes, length: self.payload_bytes(form).0, encoder }
     }
 }
 
@@ -89,10 +109,17 @@ pub(crate) enum Form<'a> {
 pub(crate) struct Payload {
     pub(crate) encoding: u8,
     pub(crate) bytes: Bytes,
-    /// That of `bytes`, except in a simulation, which has none.
+    /// That of `bytes`, except in a simulation and for an object, which have none.
     pub(crate) length: usize,
-    /// Set while `bytes` are plain and have yet to be offered to [`Codec::encode`].
-    pub(crate) encoder: Option<Arc<dyn Codec>>,
+    /// Set until it has been [encoded](Payload::encode).
+    pub(crate) encoder: Option<Encoder>,
+}
+
+#[derive(Clone)]
+pub(crate) enum Encoder {
+    /// The bytes are plain, and this may shrink them.
+    Codec(Arc<dyn Codec>),
+    Object(Arc<dyn Object>),
 }
 
 impl Payload {
@@ -100,12 +127,29 @@ impl Payload {
         Self { encoding, length: bytes.len(), bytes, encoder: None }
     }
 
-    /// What to write.
-    pub(crate) fn encode(&self) -> Self {
-        match self.encoder.as_ref().and_then(|codec| codec.encode(&self.bytes)) {
+    /// What to write, or `None` if an object cannot be encoded.
+    pub(crate) fn encode(&self) -> Option<Self> {
+        let shrunk = match &self.encoder {
+            Some(Encoder::Object(object)) => return Some(Self::stored(PLAIN, object.encode()?)),
+            Some(Encoder::Codec(codec)) => codec.encode(&self.bytes),
+            None => None,
+        };
+        Some(match shrunk {
             Some((encoding, stored)) if encoding != PLAIN => Self::stored(encoding, stored.into()),
             _ => Self { encoder: None, bytes: self.bytes.clone(), ..*self },
-        }
+        })
+    }
+
+    /// For a reader that finds it waiting.
+    pub(crate) fn loaded(&self, codec: Option<&dyn Codec>) -> Option<Loaded> {
+        let block = match (&self.encoder, self.encoding) {
+            (Some(Encoder::Object(object)), _) => {
+                return Some(Loaded::sized(Contents::Object(Arc::clone(object)), 0, self.length));
+            }
+            (_, PLAIN) => self.bytes.clone(),
+            (_, encoding) => codec?.decode(encoding, &self.bytes)?,
+        };
+        Some(Loaded { stored_bytes: self.length, ..Loaded::new(block) })
     }
 }
 
@@ -134,9 +178,12 @@ impl Shrinkage {
     }
 }
 
-pub(crate) fn decode(codec: Option<&dyn Codec>, encoding: u8, stored: &[u8]) -> Option<Bytes> {
-    match encoding {
-        PLAIN => Some(Bytes::copy_from_slice(stored)),
-        _ => codec?.decode(encoding, stored),
-    }
+/// Restores a block that has been read from NVM.
+#[inline]
+pub(crate) fn decode(codec: Option<&dyn Codec>, encoding: u8, stored: &[u8]) -> Option<Loaded> {
+    let block = match encoding {
+        PLAIN => Bytes::copy_from_slice(stored),
+        _ => codec?.decode(encoding, stored)?,
+    };
+    Some(Loaded { stored_bytes: stored.len(), ..Loaded::new(block) })
 }

@@ -6,12 +6,13 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use bytes::Bytes;
+use futures_lite::future::block_on;
 
 use super::access::AccessKind;
 use super::codec::{Codec, Loaded};
-use super::dram::{Lead, Loading, Lookup};
+use super::dram::{Caller, Lead, Loading, Lookup};
 use super::key::{HashedKey, Key};
-use super::nvm::Nvm;
+use super::nvm::{Hit, Nvm};
 use super::stats::CacheStats;
 use super::tiers::Tiers;
 use crate::Result;
@@ -40,7 +41,7 @@ pub struct Cache {
 }
 
 /// What the two tiers have to say about a key.
-enum Found<'a> {
+pub(super) enum Found<'a> {
     Block(Bytes),
     /// Neither has it. The search left DRAM at the given time.
     Nothing(Lead<'a>, Instant),
@@ -84,7 +85,7 @@ impl Cache {
             Found::Nothing(lead, start) => {
                 self.tiers.counters().flash_reads.add(1);
                 let loaded = Loading::run(load)?;
-                let block = self.tiers.finish_from_flash(lead, &key, loaded, self.codec.as_ref());
+                let block = self.finish_from_flash(lead, &key, loaded);
                 self.tiers.counters().flash_latency.record(start.elapsed());
                 Ok(block)
             }
@@ -98,7 +99,8 @@ impl Cache {
     /// Only for a [mutable](Key::mutable) key, if the device fails to record that the earlier value
     /// is dead. That value is gone for this process, but could return after a restart.
     pub fn insert(&self, key: Key, block: impl Into<Bytes>) -> Result<()> {
-        self.tiers.insert(&self.hashed(key), Loaded::new(block), self.codec.as_ref())
+        let block = Some(Loaded::new(block));
+        self.tiers.record(self.tiers.change(&self.hashed(key), block, self.codec.as_ref()))
     }
 
     /// Removes the block from both tiers.
@@ -107,7 +109,7 @@ impl Cache {
     ///
     /// As for [`Cache::insert`].
     pub fn remove(&self, key: Key) -> Result<()> {
-        self.tiers.remove(&self.hashed(key))
+        self.tiers.record(self.tiers.change(&self.hashed(key), None, None))
     }
 
     /// Drops every block from both tiers, in a way that survives a crash. It writes two pages to each
@@ -134,6 +136,12 @@ impl Cache {
     /// write budget allows. Correctness never needs this.
     pub fn flush(&self) -> Result<()> {
         self.tiers.nvm.as_ref().map_or(Ok(()), Nvm::flush)
+    }
+
+    /// Gives the DRAM tier another size, and evicts what no longer fits. The number of its shards stays
+    /// as it was at opening, so the largest block that it keeps shrinks or grows with it.
+    pub fn resize_dram(&self, bytes: u64) {
+        self.tiers.resize_dram(bytes);
     }
 
     /// Hits, latencies, memory, writes and fallbacks so far.
@@ -171,8 +179,8 @@ impl Cache {
 
     /// The block, if DRAM has it. A miss is not counted, as the caller will ask again.
     pub(crate) fn get_from_dram(&self, key: Key) -> Option<Bytes> {
-        match self.lookup_dram(&self.hashed(key)) {
-            Lookup::Hit(hit) => Some(hit.block),
+        match self.lookup_dram(&self.hashed(key), Caller::Task) {
+            Lookup::Hit(hit) => Some(hit.block.into_bytes()),
             _ => None,
         }
     }
@@ -188,48 +196,75 @@ impl Cache {
     }
 
     #[inline]
-    pub(super) fn lookup_dram(&self, key: &HashedKey) -> Lookup<'_> {
-        self.tiers.lookup(key, self.codec.as_ref(), is_sample())
+    pub(super) fn lookup_dram(&self, key: &HashedKey, caller: Caller) -> Lookup<'_> {
+        let start = is_sample().then(Instant::now);
+        let lookup = self.tiers.lookup(key, self.codec.as_ref(), (caller, start.is_some()));
+        if let (Some(start), Lookup::Hit(_)) = (start, &lookup) {
+            self.tiers.counters().dram_latency.record(start.elapsed());
+        }
+        lookup
+    }
+
+    /// Ends a search that has left DRAM at `start` with what NVM has given.
+    #[inline]
+    pub(super) fn conclude<'a>(
+        &self,
+        lead: Lead<'a>,
+        key: &HashedKey,
+        hit: Option<Hit>,
+        start: Instant,
+    ) -> Found<'a> {
+        let Some(hit) = hit else { return Found::Nothing(lead, start) };
+        let block = self.finish_from_nvm(lead, key, hit);
+        self.tiers.counters().nvm_latency.record(start.elapsed());
+        Found::Block(block)
+    }
+
+    #[inline]
+    pub(super) fn finish_from_nvm(&self, lead: Lead<'_>, key: &HashedKey, hit: Hit) -> Bytes {
+        let block = hit.loaded.block.clone().into_bytes();
+        self.tiers.finish_from_nvm(lead, key, hit, self.codec.as_ref());
+        block
+    }
+
+    #[inline]
+    pub(super) fn finish_from_flash(
+        &self,
+        lead: Lead<'_>,
+        key: &HashedKey,
+        loaded: Loaded,
+    ) -> Bytes {
+        let block = loaded.block.clone().into_bytes();
+        self.tiers.finish_from_flash(lead, key, loaded, self.codec.as_ref());
+        block
     }
 
     #[inline]
     fn find(&self, key: &HashedKey) -> Found<'_> {
-        let start = is_sample().then(Instant::now);
-        match self.tiers.lookup(key, self.codec.as_ref(), start.is_some()) {
-            Lookup::Hit(hit) => {
-                if let Some(start) = start {
-                    self.tiers.counters().dram_latency.record(start.elapsed());
-                }
-                Found::Block(hit.block)
-            }
+        match self.lookup_dram(key, Caller::Thread) {
+            Lookup::Hit(hit) => Found::Block(hit.block.into_bytes()),
             miss => self.find_below_dram(key, miss),
         }
     }
 
     #[inline(never)]
     fn find_below_dram<'a>(&'a self, key: &HashedKey, mut lookup: Lookup<'a>) -> Found<'a> {
-        let counters = self.tiers.counters();
         let lead = loop {
             match lookup {
-                Lookup::Hit(hit) => return Found::Block(hit.block),
+                Lookup::Hit(hit) => return Found::Block(hit.block.into_bytes()),
                 Lookup::Lead(lead) => break lead,
-                Lookup::Follow(outcome) => match outcome.wait() {
-                    Some(loaded) => return Found::Block(self.tiers.share_load(key.key, loaded)),
-                    None => lookup = self.lookup_dram(key),
+                Lookup::Follow(outcome) => match block_on(outcome) {
+                    Some(it) => {
+                        return Found::Block(self.tiers.share_load(key.key, it).into_bytes());
+                    }
+                    None => lookup = self.lookup_dram(key, Caller::Thread),
                 },
             }
         };
         let start = Instant::now();
-        let nvm = self.tiers.nvm.as_ref();
-        match nvm.and_then(|nvm| nvm.read(key, self.codec.as_deref(), start)) {
-            Some(hit) => {
-                let block = self.tiers.finish_from_nvm(lead, key, hit, self.codec.as_ref());
-                counters.nvm_hits.add(1);
-                counters.nvm_latency.record(start.elapsed());
-                Found::Block(block)
-            }
-            None => Found::Nothing(lead, start),
-        }
+        let hit =
+            self.tiers.nvm.as_ref().and_then(|nvm| nvm.read(key, self.codec.as_deref(), start));
+        self.conclude(lead, key, hit, start)
     }
 }
 

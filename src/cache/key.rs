@@ -11,20 +11,22 @@ pub struct Key {
     // Not a `u128`, whose alignment would add eight bytes to every cached block.
     id: [u8; 16],
     mutable: bool,
+    /// It is a [`TypedCache`](crate::TypedCache)'s, and so not one that a user can make.
+    typed: bool,
 }
 
 impl Key {
     /// A key that can be given new bytes or removed. Its earlier value never comes back, not even
     /// after a crash; to ensure that, a change may have to wait for one small write to NVM.
     pub const fn mutable(id: u128) -> Self {
-        Self { id: id.to_be_bytes(), mutable: true }
+        Self { id: id.to_be_bytes(), mutable: true, typed: false }
     }
 
     /// A key that always means the same bytes, such as a block of a finished file. Inserting or
     /// removing it never waits for NVM and never fails, but a removed block may return after a
     /// restart.
     pub const fn immutable(id: u128) -> Self {
-        Self { id: id.to_be_bytes(), mutable: false }
+        Self { id: id.to_be_bytes(), mutable: false, typed: false }
     }
 
     /// The number that the key was made from.
@@ -37,9 +39,19 @@ impl Key {
         self.mutable
     }
 
+    /// The same number and kind, in the key space of typed caches or out of it.
+    pub(crate) const fn typed(self, typed: bool) -> Self {
+        Self { typed, ..self }
+    }
+
+    pub(crate) const fn is_typed(self) -> bool {
+        self.typed
+    }
+
     /// Summaries store this hash, so it is part of the device format.
     #[inline]
     pub(crate) fn hashed(self, seed: u64) -> HashedKey {
+        let seed = if self.typed { !seed } else { seed };
         let hash = xxh3_64_with_seed(&self.id, seed) & !1 | u64::from(self.mutable);
         HashedKey { key: self, hash: KeyHash(hash) }
     }

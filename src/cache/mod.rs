@@ -10,6 +10,7 @@ mod access;
 mod batch;
 mod builder;
 mod codec;
+mod contents;
 mod dram;
 mod front;
 mod futures;
@@ -24,6 +25,8 @@ mod striped;
 #[cfg(test)]
 mod tests;
 mod tiers;
+mod typed;
+mod waiting;
 
 pub use self::access::{Access, AccessKind};
 pub use self::builder::CacheBuilder;
@@ -38,3 +41,6 @@ pub use self::policy::{Admission, Candidate, Eviction, Filter, Placement};
 pub use self::simulator::{Overheads, Simulator};
 pub use self::stats::{CacheStats, NvmStats, Skipped};
 pub(crate) use self::striped::Counter;
+#[cfg(feature = "serde")]
+pub use self::typed::Serde;
+pub use self::typed::{EntryOptions, TypedCache, TypedKey, TypedValue};

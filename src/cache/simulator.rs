@@ -7,8 +7,10 @@ use bytes::Bytes;
 
 use super::access::{Access, AccessKind};
 use super::codec::Loaded;
-use super::dram::Lookup;
+use super::contents::Contents;
+use super::dram::{Caller, Lookup};
 use super::key::HashedKey;
+use super::nvm::Hit;
 use super::stats::CacheStats;
 use super::tiers::Tiers;
 
@@ -54,14 +56,19 @@ impl Simulator {
     #[inline]
     pub fn replay(&mut self, access: &Access, time: Duration) {
         let key = access.key.hashed(self.tiers.seed);
-        let block =
-            Loaded::sized(Bytes::new(), access.block_bytes as usize, access.stored_bytes as usize);
+        let block = Loaded::sized(
+            Contents::Bytes(Bytes::new()),
+            access.block_bytes as usize,
+            access.stored_bytes as usize,
+        );
         self.tiers.nvm.iter().for_each(|nvm| nvm.advance_to(time));
         // A change can fail only for lack of budget, and holds for this process all the same.
         match access.kind {
             AccessKind::Read => self.read(&key, block),
-            AccessKind::Remove => drop(self.tiers.remove(&key)),
-            AccessKind::Insert => drop(self.tiers.insert(&key, block, None)),
+            AccessKind::Remove => drop(self.tiers.record(self.tiers.change(&key, None, None))),
+            AccessKind::Insert => {
+                drop(self.tiers.record(self.tiers.change(&key, Some(block), None)))
+            }
             AccessKind::Inherit => self.tiers.nvm.iter().for_each(|nvm| nvm.inherit(&key, &block)),
         }
     }
@@ -76,12 +83,11 @@ impl Simulator {
     fn read(&mut self, key: &HashedKey, block: Loaded) {
         let (tiers, is_sample) = (&self.tiers, self.lookups == 0);
         self.lookups = self.lookups.wrapping_add(1);
-        let Lookup::Lead(lead) = tiers.lookup(key, None, is_sample) else { return };
+        let Lookup::Lead(lead) = tiers.lookup(key, None, (Caller::Thread, is_sample)) else {
+            return;
+        };
         match tiers.nvm.as_ref().and_then(|nvm| nvm.read_nothing(key, block.stored_bytes)) {
-            Some(hits) => {
-                tiers.counters().nvm_hits.add(1);
-                tiers.promote(lead, key, (block, hits), None);
-            }
+            Some(hits) => tiers.finish_from_nvm(lead, key, Hit { loaded: block, hits }, None),
             None => {
                 tiers.counters().flash_reads.add(1);
                 tiers.finish_from_flash(lead, key, block, None);

@@ -17,6 +17,11 @@ pub struct CacheStats {
     pub flash_reads: u64,
     /// Lookups that found nothing and had no loader.
     pub misses: u64,
+    /// Lookups of a [`TypedCache`](crate::TypedCache) that found only a value that had expired. They
+    /// also count as misses or flash reads.
+    pub expired: u64,
+    /// The same for a value that did not decode as the type asked for.
+    pub undecodable: u64,
     /// Bytes in the DRAM tier, with its bookkeeping.
     pub dram_bytes: u64,
     /// Bytes that open tables hold outside the DRAM tier: indexes, filters and dictionaries.
@@ -159,7 +164,7 @@ pub struct Skipped {
     pub superseded: u64,
     /// The device failed, or was out of use.
     pub device: u64,
-    /// [`Codec::encode`](crate::Codec::encode) panicked.
+    /// [`Codec::encode`](crate::Codec::encode) panicked, or a typed value could not be encoded.
     pub codec: u64,
 }
 

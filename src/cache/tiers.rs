@@ -5,15 +5,15 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use bytes::Bytes;
 use parking_lot::Mutex;
 
 use super::access::{Access, AccessKind};
 use super::codec::{Codec, Loaded};
-use super::dram::{Dram, Lead, Lookup, Lru, Resident};
+use super::contents::{Contents, Hints};
+use super::dram::{Caller, Dram, Lead, Lookup, Lru, Resident};
 use super::key::{HashedKey, Key};
 use super::latency::Histogram;
-use super::nvm::{Hit, Nvm};
+use super::nvm::{Changes, Hit, Nvm};
 use super::policy::{Claim, Routing};
 use super::stats::CacheStats;
 use super::striped::{Counter, Striped};
@@ -45,6 +45,8 @@ pub(super) struct Counters {
     pub(super) nvm_hits: Counter,
     pub(super) flash_reads: Counter,
     pub(super) misses: Counter,
+    pub(super) expired: Counter,
+    pub(super) undecodable: Counter,
     pub(super) pinned_bytes: Counter,
     pub(super) dram_latency: Histogram,
     pub(super) nvm_latency: Histogram,
@@ -97,11 +99,16 @@ impl Tiers {
         &self,
         key: &HashedKey,
         codec: CodecRef<'_>,
-        is_sample: bool,
+        (caller, is_sample): (Caller, bool),
     ) -> Lookup<'_> {
-        let lookup = self.dram.lookup(key);
+        let lookup = self.dram.lookup(key, caller);
         if let Lookup::Hit(hit) = &lookup {
-            self.observe(AccessKind::Read, key.key, hit.block.len(), hit.stored_bytes);
+            self.observe(
+                AccessKind::Read,
+                key.key,
+                hit.block_bytes as usize,
+                hit.stored_bytes as usize,
+            );
             if let Some(nvm) = &self.nvm {
                 nvm.note_dram_hit(key);
                 let is_milestone =
@@ -115,10 +122,10 @@ impl Tiers {
     }
 
     /// Counts a read that someone else's load has served.
-    pub(super) fn share_load(&self, key: Key, (block, stored_bytes): (Bytes, usize)) -> Bytes {
-        self.observe(AccessKind::Read, key, block.len(), stored_bytes);
+    pub(super) fn share_load(&self, key: Key, loaded: Loaded) -> Contents {
+        self.observe(AccessKind::Read, key, loaded.block_bytes, loaded.stored_bytes);
         self.counters().shared_loads.add(1);
-        block
+        loaded.block
     }
 
     /// Ends a load with a block from NVM.
@@ -129,27 +136,10 @@ impl Tiers {
         key: &HashedKey,
         hit: Hit,
         codec: CodecRef<'_>,
-    ) -> Bytes {
-        let Hit { block, stored_bytes, hits } = hit;
-        self.observe(AccessKind::Read, key.key, block.len(), stored_bytes);
-        self.promote(
-            lead,
-            key,
-            (Loaded::sized(block.clone(), block.len(), stored_bytes), hits),
-            codec,
-        );
-        block
-    }
-
-    /// Ends a load with a block that has had so many hits on NVM.
-    #[inline]
-    pub(super) fn promote(
-        &self,
-        lead: Lead<'_>,
-        key: &HashedKey,
-        (loaded, hits): (Loaded, u8),
-        codec: CodecRef<'_>,
     ) {
+        let Hit { loaded, hits } = hit;
+        self.observe(AccessKind::Read, key.key, loaded.block_bytes, loaded.stored_bytes);
+        self.counters().nvm_hits.add(1);
         lead.finish(loaded, |blocks, loaded| {
             if self.routing.promotes(hits) {
                 self.keep(blocks, key, loaded, codec);
@@ -165,34 +155,40 @@ impl Tiers {
         key: &HashedKey,
         loaded: Loaded,
         codec: CodecRef<'_>,
-    ) -> Bytes {
-        let block = loaded.block.clone();
+    ) {
         self.observe(AccessKind::Read, key.key, loaded.block_bytes, loaded.stored_bytes);
         lead.finish(loaded, |blocks, loaded| self.place(blocks, key, loaded, codec, Claim::Read));
-        block
     }
 
-    pub(super) fn insert(
+    /// Replaces the key's block, or with `None` removes it. What is returned must be recorded.
+    #[inline]
+    pub(super) fn change(
         &self,
         key: &HashedKey,
-        loaded: Loaded,
+        block: Option<Loaded>,
         codec: CodecRef<'_>,
-    ) -> Result<()> {
-        self.observe(AccessKind::Insert, key.key, loaded.block_bytes, loaded.stored_bytes);
-        let nvm = self.nvm.as_ref().filter(|_| key.key.is_mutable());
-        let changes = self.dram.remove(key, |blocks| {
+    ) -> Changes {
+        match &block {
+            Some(it) => self.observe(AccessKind::Insert, key.key, it.block_bytes, it.stored_bytes),
+            None => self.observe(AccessKind::Remove, key.key, 0, 0),
+        }
+        let nvm = self.nvm.as_ref().filter(|_| key.key.is_mutable() || block.is_none());
+        self.dram.remove(key, |blocks| {
             let changes = nvm.map(|nvm| nvm.invalidate(key));
-            self.place(blocks, key, loaded, codec, Claim::Written);
-            changes
-        });
-        nvm.zip(changes).map_or(Ok(()), |(nvm, changes)| nvm.record(changes))
+            if let Some(loaded) = block {
+                self.place(blocks, key, loaded, codec, Claim::Written);
+            }
+            changes.unwrap_or_default()
+        })
     }
 
-    pub(super) fn remove(&self, key: &HashedKey) -> Result<()> {
-        self.observe(AccessKind::Remove, key.key, 0, 0);
-        let nvm = self.nvm.as_ref();
-        let changes = self.dram.remove(key, |_| nvm.map(|nvm| nvm.invalidate(key)));
-        nvm.zip(changes).map_or(Ok(()), |(nvm, changes)| nvm.record(changes))
+    #[inline]
+    pub(super) fn record(&self, changes: Changes) -> Result<()> {
+        self.nvm.as_ref().map_or(Ok(()), |nvm| nvm.record(changes))
+    }
+
+    pub(super) fn resize_dram(&self, bytes: u64) {
+        self.dram.resize(bytes, |key, resident| self.demote(&key, &resident));
     }
 
     /// NVM goes first, or a read could bring one of its blocks back to DRAM.
@@ -215,6 +211,8 @@ impl Tiers {
             nvm_hits: counters.sum(|it| &it.nvm_hits),
             flash_reads: counters.sum(|it| &it.flash_reads),
             misses: counters.sum(|it| &it.misses),
+            expired: counters.sum(|it| &it.expired),
+            undecodable: counters.sum(|it| &it.undecodable),
             dram_bytes: dram.bytes,
             pinned_bytes: counters.sum(|it| &it.pinned_bytes),
             dram_latency: Histogram::sum(counters.iter().map(|it| &it.dram_latency)),
@@ -235,8 +233,15 @@ impl Tiers {
         codec: CodecRef<'_>,
         claim: Claim,
     ) {
-        let offer = |nvm: &Nvm| nvm.offer(key, &loaded, codec, claim);
-        if self.routing.place(|| self.nvm.as_ref().is_some_and(offer)) {
+        let Hints { skips_dram, skips_nvm, skips_admission } = loaded.hints;
+        let claim = if skips_admission { Claim::Inherited } else { claim };
+        let offer = || {
+            !skips_nvm && self.nvm.as_ref().is_some_and(|nvm| nvm.offer(key, &loaded, codec, claim))
+        };
+        // A hint would be lost if its block waited in DRAM to be offered.
+        let routing =
+            if skips_dram || skips_admission { self.routing.through() } else { self.routing };
+        if routing.place(offer) {
             self.keep(blocks, key, loaded, codec);
         }
     }
@@ -249,18 +254,25 @@ impl Tiers {
         loaded: Loaded,
         codec: CodecRef<'_>,
     ) {
-        let (charge, demotes) =
-            ((loaded.block_bytes + self.dram_overhead).max(1), self.routing.demotes());
-        let Some(resident) = Resident::new(loaded, codec.filter(|_| demotes).cloned()) else {
+        if loaded.hints.skips_dram {
             return;
-        };
-        blocks.insert(*key, resident, charge, |key, resident| {
-            let Some(nvm) = &self.nvm else { return };
-            nvm.note_dram_eviction();
-            if demotes && !nvm.contains(&key) {
-                nvm.offer(&key, &resident.loaded(), resident.codec.as_ref(), Claim::Read);
-            }
-        });
+        }
+        let charge = loaded.block_bytes.saturating_add(self.dram_overhead).max(1);
+        if let Some(resident) =
+            Resident::new(loaded, codec.filter(|_| self.routing.demotes()).cloned())
+        {
+            blocks.insert(*key, resident, charge, |key, resident| self.demote(&key, &resident));
+        }
+    }
+
+    /// DRAM has evicted the block. Its shard is still locked.
+    #[inline]
+    fn demote(&self, key: &HashedKey, resident: &Resident) {
+        let Some(nvm) = &self.nvm else { return };
+        nvm.note_dram_eviction();
+        if self.routing.demotes() && resident.can_be_offered && !nvm.contains(key) {
+            nvm.offer(key, &resident.loaded(), resident.codec.as_ref(), Claim::Read);
+        }
     }
 
     /// NVM never sees the reads of a block that stays in DRAM, so it would not have the hottest
@@ -269,6 +281,9 @@ impl Tiers {
     fn keep_warm(&self, nvm: &Nvm, key: &HashedKey, codec: CodecRef<'_>) {
         if !nvm.touch(key) {
             self.dram.with_block(key, |resident| {
+                if !resident.can_be_offered {
+                    return;
+                }
                 let is_proven = resident.hits == Resident::MAX_HITS;
                 nvm.offer(
                     key,
@@ -293,7 +308,8 @@ impl Drop for Tiers {
             shards.retain_mut(|blocks| {
                 let Some((key, resident)) = blocks.pop_newest() else { return false };
                 let claim = if resident.hits > 0 { Claim::Resident } else { Claim::Read };
-                if (resident.hits > 0 || self.routing.demotes()) && !nvm.contains(&key) {
+                let is_wanted = resident.hits > 0 || self.routing.demotes();
+                if is_wanted && resident.can_be_offered && !nvm.contains(&key) {
                     let loaded = resident.loaded();
                     nvm.wait_for_room(&key, Some(deadline));
                     if nvm.offer(&key, &loaded, resident.codec.as_ref(), claim) {

@@ -12,7 +12,7 @@ use nix::libc;
 
 use super::file::FileDevice;
 use super::mapping::{CAN_PERSIST, Mapping};
-use super::{Device, Extent, IoMode, OpenMode};
+use super::{Device, Extent, IoMode, OpenMode, TaskRoute};
 use crate::{Error, ErrorKind, Result};
 
 pub(super) struct DaxDevice {
@@ -80,6 +80,10 @@ impl Device for DaxDevice {
 
     fn size(&self) -> io::Result<u64> {
         Ok(self.size)
+    }
+
+    fn task_route(&self) -> TaskRoute<'_> {
+        TaskRoute::Inline
     }
 
     fn has_fixed_size(&self) -> bool {

@@ -13,7 +13,7 @@ use super::engine::Engine;
 use super::kernel::{self, Backing};
 use super::numa::Node;
 use super::volume::in_use;
-use super::{AlignedBuf, Device, IoMode, IoOptions, OpenMode, PAGE, directory};
+use super::{AlignedBuf, Device, IoMode, IoOptions, OpenMode, PAGE, TaskRoute, directory};
 use crate::{Error, ErrorKind, Result};
 
 /// A file counts as sparse from this many bytes of holes on. A new cache has fewer in its label.
@@ -288,6 +288,14 @@ impl Device for FileDevice {
             None => self.read_at(buffer, *offset),
         };
         reads.iter_mut().map(finish).collect()
+    }
+
+    fn task_route(&self) -> TaskRoute<'_> {
+        match self.engine.mode() {
+            _ if self.is_in_memory() => TaskRoute::Inline,
+            IoMode::Sync => TaskRoute::Pool,
+            _ => TaskRoute::Ring(&self.file),
+        }
     }
 
     fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<()> {

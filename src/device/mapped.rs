@@ -8,7 +8,7 @@ use crossbeam_utils::sync::ShardedLock;
 
 use super::file::FileDevice;
 use super::mapping::Mapping;
-use super::{Device, Extent, IoMode, IoOptions, OpenMode};
+use super::{Device, Extent, IoMode, IoOptions, OpenMode, TaskRoute};
 use crate::Result;
 
 /// The mapping covers the size that the file had when it was opened or last resized. What has been
@@ -84,6 +84,11 @@ impl Device for MappedDevice {
 
     fn size(&self) -> io::Result<u64> {
         self.file.size()
+    }
+
+    /// A page of an ordinary file may have to be read from its disk.
+    fn task_route(&self) -> TaskRoute<'_> {
+        if self.dax || self.file.is_in_memory() { TaskRoute::Inline } else { TaskRoute::Pool }
     }
 
     fn has_fixed_size(&self) -> bool {

@@ -10,20 +10,25 @@ mod engine;
 pub(crate) mod faulty;
 mod file;
 mod hipri;
+mod job;
 mod kernel;
 mod mapped;
 mod mapping;
 mod mode;
 mod nap;
 mod numa;
+mod pool;
 mod probe;
 mod range;
+mod reactor;
 mod ring;
 mod stand_in;
+mod tasks;
 #[cfg(test)]
 pub(crate) mod tests;
 mod volume;
 
+use std::fs::File;
 use std::io;
 use std::path::Path;
 
@@ -32,9 +37,11 @@ pub(crate) use disk::Disk;
 pub(crate) use draft::is_draft;
 pub use mode::IoMode;
 pub(crate) use mode::{IoOptions, Sleep};
+pub(crate) use pool::Pool;
 pub use probe::{ModeProbe, Probe};
 pub(crate) use range::{read_range, read_ranges, read_record};
 pub(crate) use stand_in::StandIn;
+pub(crate) use tasks::{PendingRead, start_read};
 pub(crate) use volume::{Draft, OpenMode, Volume, parent};
 
 /// The unit in which blocks are laid out on flash and on NVM.
@@ -50,6 +57,16 @@ pub(crate) struct Extent {
     pub(crate) header: usize,
     /// The length of the rest, from a header that may be damaged.
     pub(crate) body: fn(&[u8]) -> usize,
+}
+
+/// How a task reads a device without holding up its executor.
+pub(crate) enum TaskRoute<'a> {
+    /// It is memory, so the task does it itself.
+    Inline,
+    /// Through io_uring, from this file.
+    Ring(&'a File),
+    /// On a thread of a pool.
+    Pool,
 }
 
 /// A file, a raw device or a stand-in for one. Every method may be called from any thread.
@@ -95,6 +112,10 @@ pub(crate) trait Device: Send + Sync {
     /// Does [`Device::read_at`] for each `(buffer, offset)`, together where the device can.
     fn read_batch(&self, reads: &mut [(&mut [u8], u64)]) -> Vec<io::Result<usize>> {
         reads.iter_mut().map(|(buffer, offset)| self.read_at(buffer, *offset)).collect()
+    }
+
+    fn task_route(&self) -> TaskRoute<'_> {
+        TaskRoute::Pool
     }
 
     /// Writes all of `bytes`. After an error, any part of them may have been written.

@@ -103,16 +103,17 @@ fn with_buffer<T>(len: usize, work: impl FnOnce(&mut [u8]) -> T) -> T {
 }
 
 /// The aligned read that covers a range.
-struct AlignedRead {
-    offset: u64,
-    len: usize,
-    skip: usize,
-    take: usize,
+pub(super) struct AlignedRead {
+    pub(super) offset: u64,
+    pub(super) len: usize,
+    /// The range is `take` bytes after the first `skip`.
+    pub(super) skip: usize,
+    pub(super) take: usize,
 }
 
 impl AlignedRead {
     #[inline]
-    fn covering(offset: u64, len: usize, alignment: usize) -> Self {
+    pub(super) fn covering(offset: u64, len: usize, alignment: usize) -> Self {
         let mask = alignment - 1;
         let skip = offset as usize & mask;
         Self { offset: offset - skip as u64, len: (skip + len + mask) & !mask, skip, take: len }
@@ -124,7 +125,7 @@ impl AlignedRead {
     }
 
     #[inline]
-    fn wanted<'a>(&self, read: &'a [u8]) -> io::Result<&'a [u8]> {
+    pub(super) fn wanted<'a>(&self, read: &'a [u8]) -> io::Result<&'a [u8]> {
         read.get(self.skip..self.skip + self.take)
             .ok_or_else(|| io::ErrorKind::UnexpectedEof.into())
     }

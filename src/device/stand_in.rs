@@ -11,7 +11,7 @@ use nix::sys::sysinfo::sysinfo;
 
 use super::file::FileDevice;
 use super::mapped::in_mode;
-use super::{Device, Extent, IoMode, IoOptions, OpenMode, QUEUE_DEPTH};
+use super::{Device, Extent, IoMode, IoOptions, OpenMode, QUEUE_DEPTH, TaskRoute};
 use crate::{Error, Result};
 
 /// A sleep overshoots by the timer slack and a wake-up, so the last of a wait is spent spinning.
@@ -113,6 +113,11 @@ impl Device for StandIn {
             .chunks_mut(QUEUE_DEPTH)
             .flat_map(|reads| self.held(|| self.memory.read_batch(reads)))
             .collect()
+    }
+
+    /// A short wait stands for a polled device. A long one would hold up the executor.
+    fn task_route(&self) -> TaskRoute<'_> {
+        if self.latency <= SPIN / 4 { TaskRoute::Inline } else { TaskRoute::Pool }
     }
 
     fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<()> {

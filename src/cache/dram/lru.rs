@@ -103,6 +103,24 @@ impl<V> Lru<V> {
         }
     }
 
+    /// Evicts at most `limit` values on the way to a new capacity, and says whether it is there.
+    pub(crate) fn resize(
+        &mut self,
+        capacity: u64,
+        limit: usize,
+        mut evicted: impl FnMut(HashedKey, V),
+    ) -> bool {
+        let capacity = usize::try_from(capacity).unwrap_or(usize::MAX);
+        for _ in 0..limit {
+            if self.bytes > capacity {
+                let node = self.take(self.oldest);
+                evicted(node.key, node.value);
+            }
+        }
+        self.capacity = capacity.max(self.bytes);
+        self.bytes <= capacity
+    }
+
     /// Takes out the value that was used last.
     pub(crate) fn pop_newest(&mut self) -> Option<(HashedKey, V)> {
         (self.newest != END).then(|| self.take(self.newest)).map(|node| (node.key, node.value))

@@ -2,51 +2,32 @@
 
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll, Wake, Waker};
-use std::thread::{self, Thread};
+use std::task::{Context, Poll, Waker};
 
 use parking_lot::Mutex;
+use slab::Slab;
 
-/// Waiters are [`Waker`]s, so that a thread and a future can wait for the same value.
-pub(crate) struct Promise<T>(Arc<Mutex<State<T>>>);
+/// Each clone is a future of the value. A thread can block on one, so both can wait for the same.
+pub(crate) struct Promise<T> {
+    state: Arc<Mutex<State<T>>>,
+    /// Where this clone's waker is, once it has been polled.
+    slot: Option<usize>,
+}
 
 enum State<T> {
-    Open(Vec<Waker>),
+    Open(Slab<Waker>),
     Kept(T),
 }
 
-impl<T: Clone> Promise<T> {
+impl<T> Promise<T> {
     pub(crate) fn new() -> Self {
-        Self(Arc::new(Mutex::new(State::Open(Vec::new()))))
+        Self { state: Arc::new(Mutex::new(State::Open(Slab::new()))), slot: None }
     }
 
     pub(crate) fn keep(&self, value: T) {
-        let before = std::mem::replace(&mut *self.0.lock(), State::Kept(value));
+        let before = std::mem::replace(&mut *self.state.lock(), State::Kept(value));
         if let State::Open(waiters) = before {
-            waiters.into_iter().for_each(Waker::wake);
-        }
-    }
-
-    fn check(&self, waker: &Waker) -> Poll<T> {
-        match &mut *self.0.lock() {
-            State::Kept(value) => Poll::Ready(value.clone()),
-            State::Open(waiters) => {
-                if !waiters.iter().any(|known| known.will_wake(waker)) {
-                    waiters.push(waker.clone());
-                }
-                Poll::Pending
-            }
-        }
-    }
-
-    /// Blocks this thread until the value is there.
-    pub(crate) fn wait(&self) -> T {
-        let waker = Waker::from(Arc::new(Unpark(thread::current())));
-        loop {
-            match self.check(&waker) {
-                Poll::Ready(value) => return value,
-                Poll::Pending => thread::park(),
-            }
+            waiters.into_iter().for_each(|(_, waker)| waker.wake());
         }
     }
 }
@@ -55,20 +36,29 @@ impl<T: Clone> Future for Promise<T> {
     type Output = T;
 
     fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<T> {
-        self.check(context.waker())
+        let Self { state, slot } = self.get_mut();
+        match (&mut *state.lock(), *slot) {
+            (State::Kept(value), _) => return Poll::Ready(value.clone()),
+            (State::Open(waiters), Some(slot)) => waiters[slot].clone_from(context.waker()),
+            (State::Open(waiters), None) => *slot = Some(waiters.insert(context.waker().clone())),
+        }
+        Poll::Pending
     }
 }
 
 impl<T> Clone for Promise<T> {
     fn clone(&self) -> Self {
-        Self(Arc::clone(&self.0))
+        Self { state: Arc::clone(&self.state), slot: None }
     }
 }
 
-struct Unpark(Thread);
-
-impl Wake for Unpark {
-    fn wake(self: Arc<Self>) {
-        self.0.unpark();
+impl<T> Drop for Promise<T> {
+    fn drop(&mut self) {
+        let Some(slot) = self.slot else { return };
+        // A waker may own a task, so it is dropped after the lock.
+        let _waker = match &mut *self.state.lock() {
+            State::Open(waiters) => waiters.try_remove(slot),
+            State::Kept(_) => None,
+        };
     }
 }

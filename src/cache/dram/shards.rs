@@ -4,17 +4,15 @@
 //! updates NVM's index under that lock, and a load offers its block to NVM under it, so a slow load
 //! cannot bring a replaced value back into either tier.
 
-use std::cell::Cell;
-use std::mem::ManuallyDrop;
 use std::sync::Arc;
 
-use bytes::Bytes;
 use crossbeam_utils::CachePadded;
 use parking_lot::Mutex;
 
+use super::loads::{Caller, Loads, Outcome, Role, Suspension, Ticket};
 use super::lru::Lru;
-use super::promise::Promise;
 use crate::cache::codec::{Codec, Loaded};
+use crate::cache::contents::Contents;
 use crate::cache::key::HashedKey;
 
 /// Charged to each block for its list node, table slot, reference count and allocator headers.
@@ -23,8 +21,6 @@ pub(crate) const BLOCK_OVERHEAD: usize = 192;
 /// A block larger than its shard is not kept, so small tiers have few shards.
 const MIN_SHARD_BYTES: u64 = 2 << 20;
 const MAX_SHARDS: u64 = 256;
-/// That of a load which is its caller's alone, and whose block is not kept.
-const NO_TICKET: u64 = u64::MAX;
 
 pub(crate) struct Dram {
     shards: Box<[CachePadded<Mutex<Shard>>]>,
@@ -33,17 +29,16 @@ pub(crate) struct Dram {
 struct Shard {
     blocks: Lru<Resident>,
     hits: u64,
-    /// As few as there are threads in this shard, so a search beats a map.
-    loads: Vec<Load>,
-    next_ticket: u64,
+    loads: Loads,
 }
 
 pub(crate) struct Resident {
-    block: Bytes,
+    block: Contents,
     block_bytes: u32,
     stored_bytes: u32,
     /// Since it came, up to [`Resident::MAX_HITS`].
     pub(crate) hits: u8,
+    pub(crate) can_be_offered: bool,
     /// Kept only if the block may have to be encoded when it is evicted.
     pub(crate) codec: Option<Arc<dyn Codec>>,
 }
@@ -58,7 +53,8 @@ impl Resident {
         let block_bytes = loaded.block_bytes.try_into().ok()?;
         let stored_bytes = loaded.stored_bytes.try_into().ok()?;
         // The first clone of a `Vec`'s bytes allocates, which a hit should not.
-        Some(Self { block: loaded.block.clone(), block_bytes, stored_bytes, hits: 0, codec })
+        let (block, can_be_offered) = (loaded.block.clone(), loaded.can_be_offered_later());
+        Some(Self { block, block_bytes, stored_bytes, hits: 0, can_be_offered, codec })
     }
 
     #[inline]
@@ -66,16 +62,6 @@ impl Resident {
         Loaded::sized(self.block.clone(), self.block_bytes as usize, self.stored_bytes as usize)
     }
 }
-
-struct Load {
-    key: HashedKey,
-    ticket: u64,
-    /// Made by the first follower. Most loads have none.
-    outcome: Option<Outcome>,
-}
-
-/// How a shared load ended: a block and its stored size. On `None` its followers must look again.
-pub(crate) type Outcome = Promise<Option<(Bytes, usize)>>;
 
 pub(crate) enum Lookup<'a> {
     Hit(Hit),
@@ -85,35 +71,11 @@ pub(crate) enum Lookup<'a> {
 }
 
 pub(crate) struct Hit {
-    pub(crate) block: Bytes,
-    pub(crate) stored_bytes: usize,
+    pub(crate) block: Contents,
+    pub(crate) block_bytes: u32,
+    pub(crate) stored_bytes: u32,
     /// Which of the block's hits this is, unless they are past counting.
     pub(crate) number: Option<u8>,
-}
-
-thread_local! {
-    static IS_LOADING: Cell<bool> = const { Cell::new(false) };
-}
-
-/// While one lives, this thread runs a loader. It then waits for no other load, as that one's loader
-/// might be waiting for this.
-pub(crate) struct Loading {
-    was_loading: bool,
-}
-
-impl Loading {
-    #[inline]
-    pub(crate) fn run<T>(loader: impl FnOnce() -> T) -> T {
-        let _guard = Self { was_loading: IS_LOADING.replace(true) };
-        loader()
-    }
-}
-
-impl Drop for Loading {
-    #[inline]
-    fn drop(&mut self) {
-        IS_LOADING.set(self.was_loading);
-    }
 }
 
 #[derive(Default)]
@@ -133,12 +95,8 @@ impl Dram {
     }
 
     pub(crate) fn with_shards(capacity: u64, count: u64) -> Self {
-        let shard = || Shard {
-            blocks: Lru::new(capacity / count),
-            hits: 0,
-            loads: Vec::new(),
-            next_ticket: 0,
-        };
+        let shard =
+            || Shard { blocks: Lru::new(capacity / count), hits: 0, loads: Loads::default() };
         Self { shards: (0..count).map(|_| Mutex::new(shard()).into()).collect() }
     }
 
@@ -148,7 +106,7 @@ impl Dram {
     }
 
     #[inline]
-    pub(crate) fn lookup(&self, key: &HashedKey) -> Lookup<'_> {
+    pub(crate) fn lookup(&self, key: &HashedKey, caller: Caller) -> Lookup<'_> {
         let home = self.shard(key);
         let mut shard = home.lock();
         let hit = |resident: &mut Resident| {
@@ -156,26 +114,39 @@ impl Dram {
                 resident.hits += 1;
                 resident.hits
             });
-            Hit {
-                block: resident.block.clone(),
-                stored_bytes: resident.stored_bytes as usize,
-                number,
-            }
+            let Resident { block_bytes, stored_bytes, .. } = *resident;
+            Hit { block: resident.block.clone(), block_bytes, stored_bytes, number }
         };
         if let Some(hit) = shard.blocks.get(key, hit) {
             shard.hits += 1;
             return Lookup::Hit(hit);
         }
-        if let Some(load) = shard.loads.iter_mut().find(|load| load.key == *key) {
-            if IS_LOADING.get() {
-                return Lookup::Lead(Lead { home, ticket: NO_TICKET });
-            }
-            return Lookup::Follow(load.outcome.get_or_insert_with(Promise::new).clone());
+        match shard.loads.join(key, caller) {
+            Role::Lead(ticket) => Lookup::Lead(Lead { home, ticket: Some(ticket) }),
+            Role::Alone => Lookup::Lead(Lead { home, ticket: None }),
+            Role::Follow(outcome) => Lookup::Follow(outcome),
         }
-        let ticket = shard.next_ticket;
-        shard.next_ticket += 1;
-        shard.loads.push(Load { key: *key, ticket, outcome: None });
-        Lookup::Lead(Lead { home, ticket })
+    }
+
+    /// Takes back a hit on an object that has turned out to be of no use, and drops that.
+    pub(crate) fn reject(&self, key: &HashedKey, object: &Contents) {
+        let mut shard = self.shard(key).lock();
+        shard.hits -= 1;
+        if shard.blocks.get(key, |resident| resident.block.is_same_object(object)) == Some(true) {
+            shard.blocks.remove(key);
+        }
+    }
+
+    /// What no longer fits is passed to `evicted`, under its shard's lock.
+    pub(crate) fn resize(&self, capacity: u64, mut evicted: impl FnMut(HashedKey, Resident)) {
+        for shard in &self.shards {
+            // A few at a time, so that readers get their turns.
+            while !shard.lock().blocks.resize(
+                capacity / self.shards.len() as u64,
+                256,
+                &mut evicted,
+            ) {}
+        }
     }
 
     pub(crate) fn contains(&self, key: &HashedKey) -> bool {
@@ -191,8 +162,9 @@ impl Dram {
     pub(crate) fn drain(&self) -> impl Iterator<Item = Lru<Resident>> {
         self.shards.iter().map(|shard| {
             let mut shard = shard.lock();
-            shard.loads.drain(..).for_each(|load| load.conclude(|| None));
-            shard.blocks.take_all()
+            let (_followers, blocks) = (shard.loads.cancel_all(), shard.blocks.take_all());
+            drop(shard);
+            blocks
         })
     }
 
@@ -202,10 +174,9 @@ impl Dram {
         key: &HashedKey,
         then: impl FnOnce(&mut Lru<Resident>) -> T,
     ) -> T {
-        let mut shard = self.shard(key).lock();
-        if let Some(cancelled) = shard.take_load(|load| load.key == *key) {
-            cancelled.conclude(|| None);
-        }
+        let (_followers, mut shard);
+        shard = self.shard(key).lock();
+        _followers = shard.loads.cancel(key);
         shard.blocks.remove(key);
         then(&mut shard.blocks)
     }
@@ -221,51 +192,50 @@ impl Dram {
     }
 }
 
-impl Shard {
-    fn take_load(&mut self, wanted: impl Fn(&Load) -> bool) -> Option<Load> {
-        let position = self.loads.iter().position(wanted)?;
-        Some(self.loads.swap_remove(position))
-    }
-}
-
-impl Load {
-    fn conclude(self, ending: impl FnOnce() -> Option<(Bytes, usize)>) {
-        if let Some(outcome) = self.outcome {
-            outcome.keep(ending());
-        }
-    }
-}
-
 /// The duty to fetch a block. Dropping it, by error or panic, sends the followers to look again.
 pub(crate) struct Lead<'a> {
     home: &'a Mutex<Shard>,
-    ticket: u64,
+    /// `None` for a load that is its caller's alone, and whose block is not kept.
+    ticket: Option<Ticket>,
 }
 
 impl Lead<'_> {
-    /// Whether someone else leads the key's load, for whom this thread must not wait.
+    /// Whether someone else leads the key's load, for whom this caller must not wait.
     pub(crate) fn is_private(&self) -> bool {
-        self.ticket == NO_TICKET
+        self.ticket.is_none()
+    }
+
+    /// A task calls this before it awaits anything.
+    pub(crate) fn suspend(&self, suspension: Suspension) {
+        let _followers = self.ticket.and_then(|it| self.home.lock().loads.suspend(it, suspension));
+    }
+
+    /// Runs `then` unless the key has changed since the load began, and before it can.
+    pub(crate) fn unless_cancelled(&self, then: impl FnOnce()) {
+        let shard = self.home.lock();
+        if self.ticket.is_some_and(|ticket| shard.loads.contains(ticket)) {
+            then();
+        }
     }
 
     /// Gives the followers the block and runs `then`, unless the key has changed since the load began.
     #[inline]
-    pub(crate) fn finish(self, loaded: Loaded, then: impl FnOnce(&mut Lru<Resident>, Loaded)) {
-        let this = ManuallyDrop::new(self);
-        let mut shard = this.home.lock();
-        if let Some(load) = shard.take_load(|load| load.ticket == this.ticket) {
-            // Followers are released first: `then` runs a user's filter, which may panic.
-            load.conclude(|| Some((loaded.block.clone(), loaded.stored_bytes)));
+    pub(crate) fn finish(mut self, loaded: Loaded, then: impl FnOnce(&mut Lru<Resident>, Loaded)) {
+        let Some(ticket) = self.ticket.take() else { return };
+        // They are dropped, and so told, after the lock, even if a user's filter panics in `then`.
+        let (mut followers, mut shard);
+        shard = self.home.lock();
+        followers = shard.loads.end(ticket);
+        if let Some(followers) = &mut followers {
+            followers.give(&loaded);
             then(&mut shard.blocks, loaded);
         }
     }
 }
 
 impl Drop for Lead<'_> {
+    #[inline]
     fn drop(&mut self) {
-        let abandoned = self.home.lock().take_load(|load| load.ticket == self.ticket);
-        if let Some(load) = abandoned {
-            load.conclude(|| None);
-        }
+        let _followers = self.ticket.and_then(|ticket| self.home.lock().loads.end(ticket));
     }
 }

@@ -24,7 +24,7 @@ mod tier;
 
 #[cfg(test)]
 pub(crate) use driver::Stepped;
-pub(crate) use driver::{Hit, Runtime, Source, Threads, read_ledger};
+pub(crate) use driver::{Hit, Reading, Runtime, Source, Threads, read_ledger};
 pub(crate) use format::ENTRY_HEADER;
 #[cfg(test)]
 pub(crate) use format::{Geometry, Superblock};
@@ -33,4 +33,4 @@ pub use inspect::{CacheDevice, CacheDeviceInfo, JournalState, Verification};
 pub(crate) use inspect::{clear_device, verify_device};
 pub(crate) use log::Options;
 pub(crate) use opening::{open, simulate};
-pub(crate) use tier::Nvm;
+pub(crate) use tier::{Changes, Nvm};

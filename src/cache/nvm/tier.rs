@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 use smallvec::SmallVec;
 
-use super::driver::{Clock, Drive, Hit};
+use super::driver::{Clock, Drive, Hit, Reading};
 use super::format::Membership;
 use super::log::{Change, Request};
 use super::membership;
@@ -21,6 +21,8 @@ use crate::cache::stats::{NvmStats, Skip};
 
 /// How long closing waits for the devices.
 const CLOSE_TIME: Duration = Duration::from_secs(4);
+/// How long a part of a large value waits for a device that makes no room.
+const PART_PATIENCE: Duration = Duration::from_secs(5);
 
 pub(crate) struct Nvm {
     /// There is one at least.
@@ -37,7 +39,7 @@ pub(crate) struct Nvm {
 /// What a change has yet to make known to the devices.
 #[must_use]
 #[derive(Default)]
-pub(crate) struct Changes<'a>(SmallVec<[(&'a Drive, Change); 1]>);
+pub(crate) struct Changes(SmallVec<[(usize, Change); 1]>);
 
 impl Nvm {
     pub(super) fn new(
@@ -89,11 +91,6 @@ impl Nvm {
         self.drives.iter().for_each(|drive| drive.shared.policy.note_dram_eviction());
     }
 
-    /// Counts a lookup that [`Nvm::contains`] has answered.
-    pub(crate) fn note_miss(&self, key: &HashedKey) {
-        self.home(key).0.shared.policy.note_lookup();
-    }
-
     pub(crate) fn admits_on_write(&self) -> bool {
         self.drives.iter().any(|drive| drive.shared.policy.admits_on_write())
     }
@@ -119,6 +116,16 @@ impl Nvm {
     ) -> Option<Hit> {
         let (drive, key) = self.home(key);
         drive.read(&key, codec, self.clock.at(now))
+    }
+
+    pub(crate) fn start_read(
+        &self,
+        key: &HashedKey,
+        codec: Option<&dyn Codec>,
+        now: Instant,
+    ) -> Reading<'_> {
+        let (drive, key) = self.home(key);
+        drive.start_read(key, codec, self.clock.at(now))
     }
 
     /// In a simulation: the block's hits, if it is there.
@@ -165,6 +172,37 @@ impl Nvm {
         self.offer_as(key, (block, Form::Stored(None)), Claim::Inherited);
     }
 
+    /// The largest block that every device takes.
+    pub(crate) fn max_block_bytes(&self) -> usize {
+        self.drives.iter().map(|drive| drive.shared.max_block_bytes).min().unwrap_or(0)
+    }
+
+    /// Whether to write the parts of a value that is too large for one block. A refusal is counted.
+    pub(crate) fn admits_large(&self, key: &HashedKey, stored_bytes: usize, claim: Claim) -> bool {
+        let (Drive { shared, .. }, key) = self.home(key);
+        let own_bytes =
+            (stored_bytes as f64 * (shared.capacity as f64 / self.capacity() as f64)) as usize;
+        let verdict = shared.judge_large(&key, (stored_bytes, own_bytes), claim, self.clock.now());
+        verdict.inspect_err(|&reason| shared.note_skipped(reason)).is_ok()
+    }
+
+    /// Queues one such part, and waits for room in the write buffer if it must.
+    pub(crate) fn write_part(&self, key: &HashedKey, part: &Loaded) -> bool {
+        let ((drive, key), deadline) = (self.home(key), Instant::now() + PART_PATIENCE);
+        loop {
+            drive.driver.wait_for_room(Some(deadline));
+            match drive
+                .shared
+                .offer(&key, (part, Form::Plain), Claim::Inherited, || self.clock.now())
+            {
+                Err(Skip::BufferFull) if Instant::now() < deadline => {
+                    std::thread::sleep(PART_PATIENCE / 5000)
+                }
+                offered => return follow_up(drive, offered),
+            }
+        }
+    }
+
     /// Waits while a working device catches up, until its buffer has room to spare for readers.
     pub(crate) fn wait_for_room(&self, key: &HashedKey, deadline: Option<Instant>) {
         self.home(key).0.driver.wait_for_room(deadline);
@@ -172,17 +210,20 @@ impl Nvm {
 
     /// Stops serving the key at once, with no I/O.
     #[inline]
-    pub(crate) fn invalidate(&self, key: &HashedKey) -> Changes<'_> {
-        let change = |drive| Some((drive, Drive::invalidate(drive, &self.rehashed(key, drive))?));
-        Changes(self.drives.iter().filter_map(change).collect())
+    pub(crate) fn invalidate(&self, key: &HashedKey) -> Changes {
+        let change = |(position, drive): (usize, &Drive)| {
+            Some((position, drive.invalidate(&self.rehashed(key, drive))?))
+        };
+        Changes(self.drives.iter().enumerate().filter_map(change).collect())
     }
 
     /// Ensures that no restart undoes the changes. It may write and sync, so no lock may be held.
     /// After an error the dead slots stay, and the next change of the key tries again.
     #[inline]
-    pub(crate) fn record(&self, changes: Changes<'_>) -> Result<()> {
+    pub(crate) fn record(&self, changes: Changes) -> Result<()> {
         let mut outcome = Ok(());
-        for (drive, change) in changes.0 {
+        for (position, change) in changes.0 {
+            let drive = &self.drives[position];
             let request = Request::Record(change.clone());
             let record = || if drive.is_expelled() { Ok(()) } else { drive.driver.call(&request) };
             // An expulsion lasts until the next opening, which is too much for one failure.
@@ -193,6 +234,37 @@ impl Nvm {
                 Err(error) if !self.expel(drive) => outcome = outcome.and(Err(error)),
                 _ => drive.shared.forget(&change),
             }
+        }
+        outcome
+    }
+
+    /// As [`Nvm::record`], for a task. The changes are recorded even if the future is dropped. It
+    /// returns those that one of several devices has refused, for [`Nvm::record`] to deal with.
+    pub(crate) async fn record_async(&self, changes: Changes) -> Result<Option<Changes>> {
+        let call = |(position, change): (usize, Change)| {
+            let drive = &self.drives[position];
+            let reply =
+                (!drive.is_expelled()).then(|| drive.call_async(&Request::Record(change.clone())));
+            (position, change, reply)
+        };
+        let mut refused = Changes::default();
+        for (position, change, reply) in
+            changes.0.into_iter().map(call).collect::<SmallVec<[_; 1]>>()
+        {
+            let recorded = if let Some(reply) = reply { reply.await } else { Ok(()) };
+            match recorded {
+                Ok(()) => self.drives[position].shared.forget(&change),
+                Err(error) if self.drives.len() == 1 => return Err(error),
+                Err(_) => refused.0.push((position, change)),
+            }
+        }
+        Ok((!refused.0.is_empty()).then_some(refused))
+    }
+
+    pub(crate) async fn flush_async(&self) -> Result<()> {
+        let mut outcome = Ok(());
+        for reply in Vec::from_iter(self.drives.iter().map(|it| it.call_async(&Request::Flush))) {
+            outcome = outcome.and(reply.await);
         }
         outcome
     }
@@ -250,13 +322,7 @@ impl Nvm {
     #[inline]
     fn offer_as(&self, key: &HashedKey, block: (&Loaded, Form<'_>), claim: Claim) -> bool {
         let (drive, key) = self.home(key);
-        let offered = drive.shared.offer(&key, block, claim, || self.clock.now());
-        match offered {
-            Ok(true) => drive.driver.wake(),
-            Ok(false) => {}
-            Err(reason) => drive.shared.note_skipped(reason),
-        }
-        matches!(offered, Ok(_) | Err(Skip::Present))
+        follow_up(drive, drive.shared.offer(&key, block, claim, || self.clock.now()))
     }
 
     /// The devices work at the same time. The error is the first.
@@ -298,6 +364,17 @@ impl Nvm {
     fn rehashed(&self, key: &HashedKey, drive: &Drive) -> HashedKey {
         if drive.shared.seed == self.seed() { *key } else { key.key.hashed(drive.shared.seed) }
     }
+}
+
+/// Acts on the outcome of an offer, and says whether the drive has the block now.
+#[inline]
+fn follow_up(drive: &Drive, offered: Result<bool, Skip>) -> bool {
+    match offered {
+        Ok(true) => drive.driver.wake(),
+        Ok(false) => {}
+        Err(reason) => drive.shared.note_skipped(reason),
+    }
+    matches!(offered, Ok(_) | Err(Skip::Present))
 }
 
 impl Drop for Nvm {

@@ -27,6 +27,10 @@ pub(crate) struct Routing {
 }
 
 impl Routing {
+    pub(crate) fn through(self) -> Self {
+        Self { placement: Placement::Through, ..self }
+    }
+
     /// Whether a new block goes to DRAM. `offer` puts it to NVM, and says whether it was taken.
     #[inline]
     pub(crate) fn place(self, offer: impl FnOnce() -> bool) -> bool {

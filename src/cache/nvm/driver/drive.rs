@@ -4,19 +4,19 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use bytes::Bytes;
-
 use super::io::Io;
-use super::runtime::Driver;
-use crate::cache::codec::{self, Codec, PLAIN, Payload};
+use super::runtime::{Driver, STOPPED};
+use crate::cache::codec::{self, Codec, Loaded};
 use crate::cache::key::HashedKey;
 use crate::cache::nvm::format::Entry;
 use crate::cache::nvm::index::Queued;
-use crate::cache::nvm::log::{Change, Found, Shared};
+use crate::cache::nvm::log::{Change, Fetch, Found, Request, Shared};
 use crate::cache::stats::NvmStats;
+use crate::device::PendingRead;
+use crate::{Error, ErrorKind, Result};
 
-/// How long a drive that is dropped without a close waits for its threads.
-const STOP_TIME: Duration = Duration::from_secs(1);
+/// How long a drive that is dropped waits for threads and reads that are still at work.
+const STOP_TIME: Duration = Duration::from_millis(500);
 
 pub(crate) struct Drive {
     pub(crate) shared: Arc<Shared>,
@@ -38,10 +38,30 @@ pub(super) struct Report {
 /// A block that the NVM tier has served.
 #[derive(Clone)]
 pub(crate) struct Hit {
-    pub(crate) block: Bytes,
-    pub(crate) stored_bytes: usize,
+    pub(crate) loaded: Loaded,
     /// Its hits so far, this one included.
     pub(crate) hits: u8,
+}
+
+/// A task's read.
+pub(crate) enum Reading<'a> {
+    Done(Option<Hit>),
+    InFlight { drive: &'a Drive, key: HashedKey, fetch: Fetch, read: PendingRead },
+}
+
+impl Reading<'_> {
+    pub(crate) fn is_in_flight(&self) -> bool {
+        matches!(self, Self::InFlight { .. })
+    }
+
+    pub(crate) async fn finish(self, codec: Option<&dyn Codec>) -> Option<Hit> {
+        let (drive, key, fetch, read) = match self {
+            Self::Done(hit) => return hit,
+            Self::InFlight { drive, key, fetch, read } => (drive, key, fetch, read),
+        };
+        let serve = |entry: Entry<'_>| drive.serve(&key, &entry, fetch.hits, codec);
+        drive.io.as_ref()?.finish_read(&fetch, read, serve).await
+    }
 }
 
 impl Drive {
@@ -71,6 +91,19 @@ impl Drive {
         self.shared.invalidate(key.hash)
     }
 
+    /// Submits the request at once. It goes on if the future is dropped.
+    pub(crate) fn call_async(
+        &self,
+        request: &Request,
+    ) -> impl Future<Output = Result<()>> + use<'_> {
+        let (sender, reply) = futures_channel::oneshot::channel();
+        self.driver.call_async(request, sender);
+        async {
+            let stopped = |_| Error::new(ErrorKind::Io, STOPPED).in_file(self.shared.name.as_ref());
+            reply.await.map_err(stopped)?
+        }
+    }
+
     /// One read of the device at most.
     #[inline]
     pub(crate) fn read(
@@ -85,6 +118,27 @@ impl Drive {
                 .io
                 .as_ref()?
                 .read_entry(&fetch, |entry| self.serve(key, &entry, fetch.hits, codec)),
+        }
+    }
+
+    /// As [`Drive::read`], for a task. It does not wait for the device.
+    pub(crate) fn start_read(
+        &self,
+        key: HashedKey,
+        codec: Option<&dyn Codec>,
+        now: Duration,
+    ) -> Reading<'_> {
+        let Some(io) = self.io.as_ref().filter(|io| !io.is_memory()) else {
+            return Reading::Done(self.read(&key, codec, now));
+        };
+        match self.shared.find(key.hash, now) {
+            None => Reading::Done(None),
+            Some(Found::Waiting(block, hits)) => {
+                Reading::Done(self.serve_waiting(&key, &block, hits, codec))
+            }
+            Some(Found::Written(fetch)) => {
+                Reading::InFlight { drive: self, key, fetch, read: io.start_read(&fetch) }
+            }
         }
     }
 
@@ -137,7 +191,7 @@ impl Drive {
     }
 
     pub(crate) fn fallbacks(&self) -> impl Iterator<Item = String> {
-        self.io.iter().flat_map(|io| io.device.fallbacks()).chain(self.report.fallback.clone())
+        self.io.iter().flat_map(|io| io.fallbacks()).chain(self.report.fallback.clone())
     }
 
     /// What opening has found and done so far.
@@ -173,9 +227,9 @@ impl Drive {
         codec: Option<&dyn Codec>,
     ) -> Option<Hit> {
         let entry = Some(entry).filter(|entry| entry.key == key.key)?;
-        let block = codec::decode(codec, entry.encoding, entry.stored)?;
+        let loaded = codec::decode(codec, entry.encoding, entry.stored)?;
         self.shared.policy.note_hit(key);
-        Some(Hit { block, stored_bytes: entry.stored.len(), hits })
+        Some(Hit { loaded, hits })
     }
 
     fn serve_waiting(
@@ -185,19 +239,22 @@ impl Drive {
         hits: u8,
         codec: Option<&dyn Codec>,
     ) -> Option<Hit> {
-        let Payload { encoding, bytes, .. } = &Some(block).filter(|it| it.key == *key)?.payload;
-        let block = match *encoding {
-            PLAIN => bytes.clone(),
-            encoding => codec::decode(codec, encoding, bytes)?,
-        };
+        let loaded = Some(block).filter(|it| it.key == *key)?.payload.loaded(codec)?;
         self.shared.policy.note_hit(key);
-        Some(Hit { block, stored_bytes: bytes.len(), hits })
+        Some(Hit { loaded, hits })
     }
 }
 
 impl Drop for Drive {
     fn drop(&mut self) {
         // After a close this does nothing. Without one, opening has failed and has its own error.
-        self.driver.stop(None, Instant::now() + STOP_TIME).ok();
+        let deadline = Instant::now() + STOP_TIME;
+        self.driver.stop(None, deadline).ok();
+        // The read of a future that has been dropped keeps the device locked until it ends.
+        while self.io.as_ref().is_some_and(|io| io.has_reads_in_flight())
+            && Instant::now() < deadline
+        {
+            std::thread::sleep(Duration::from_micros(100));
+        }
     }
 }

@@ -2,14 +2,14 @@
 
 use std::fmt::Display;
 use std::io;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
 
 use super::clock::Clock;
 use crate::cache::nvm::format::{ENTRY_ALIGNMENT, EXTENT, Entry};
 use crate::cache::nvm::log::{Fetch, Shared};
-use crate::device::{self, AlignedBuf, Device, IoMode, PAGE};
+use crate::device::{self, AlignedBuf, Device, IoMode, PAGE, PendingRead, TaskRoute};
 use crate::{Error, Result};
 
 pub(crate) struct Io {
@@ -22,6 +22,9 @@ pub(crate) struct Io {
     pub(super) is_mapped: bool,
     /// As many as there have been writes of blocks in flight.
     pub(super) spare_buffers: Mutex<Vec<AlignedBuf>>,
+    /// How many handles the device has while no task reads it.
+    own_handles: usize,
+    task_fallback: OnceLock<String>,
 }
 
 impl Io {
@@ -32,7 +35,56 @@ impl Io {
         clock: Clock,
     ) -> Self {
         let is_mapped = device.io_mode() == IoMode::Mmap;
-        Self { device, journal, shared, clock, is_mapped, spare_buffers: Mutex::default() }
+        let own_handles =
+            1 + usize::from(journal.as_ref().is_some_and(|it| Arc::ptr_eq(it, &device)));
+        let (spare_buffers, task_fallback) = Default::default();
+        Self {
+            device,
+            journal,
+            shared,
+            clock,
+            is_mapped,
+            spare_buffers,
+            own_handles,
+            task_fallback,
+        }
+    }
+
+    pub(super) fn fallbacks(&self) -> impl Iterator<Item = String> {
+        self.device.fallbacks().into_iter().chain(self.task_fallback.get().cloned())
+    }
+
+    /// Whether a task may as well read it as a thread does.
+    #[inline]
+    pub(super) fn is_memory(&self) -> bool {
+        matches!(self.device.task_route(), TaskRoute::Inline)
+    }
+
+    pub(super) fn has_reads_in_flight(&self) -> bool {
+        Arc::strong_count(&self.device) > self.own_handles
+    }
+
+    pub(super) fn start_read(&self, fetch: &Fetch) -> PendingRead {
+        let (offset, length) = self.shared.geometry.range_of(fetch.location);
+        self.count_read(offset, length);
+        let read = device::start_read(&self.device, offset, length);
+        if let Some(line) = self.task_fallback.get().is_none().then(|| read.fallback()).flatten() {
+            self.task_fallback.get_or_init(|| line);
+        }
+        read
+    }
+
+    /// `consume` gets the entry if it is sound.
+    pub(super) async fn finish_read<T>(
+        &self,
+        fetch: &Fetch,
+        read: PendingRead,
+        consume: impl FnOnce(Entry<'_>) -> Option<T>,
+    ) -> Option<T> {
+        match read.finish().await {
+            Ok(bytes) => self.verify(fetch, Ok(&bytes)).and_then(consume),
+            Err(error) => self.verify(fetch, Err(error)).and(None),
+        }
     }
 
     /// One read of the device. `consume` gets the entry if it is sound.

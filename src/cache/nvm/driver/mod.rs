@@ -15,7 +15,7 @@ mod stepped;
 mod threads;
 
 pub(crate) use clock::Clock;
-pub(crate) use drive::{Drive, Hit};
+pub(crate) use drive::{Drive, Hit, Reading};
 pub(crate) use label::{read_journal, read_ledger, read_superblock};
 pub(crate) use open::{Examined, NewFile, Source};
 pub(crate) use runtime::Runtime;

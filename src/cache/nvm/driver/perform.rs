@@ -60,7 +60,7 @@ pub(super) fn perform(io: &Io, action: Action) -> Event {
 }
 
 fn encode(block: Arc<Queued>) -> (Arc<Queued>, Option<Payload>) {
-    let payload = panic::catch_unwind(AssertUnwindSafe(|| block.payload.encode())).ok();
+    let payload = panic::catch_unwind(AssertUnwindSafe(|| block.payload.encode())).ok().flatten();
     (block, payload)
 }
 

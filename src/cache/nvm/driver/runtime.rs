@@ -3,10 +3,14 @@
 use std::sync::Arc;
 use std::time::{Instant, SystemTime};
 
+use futures_channel::oneshot;
+
 use super::clock::Clock;
 use super::io::Io;
 use crate::Result;
 use crate::cache::nvm::log::{Log, Request, Ticket};
+
+pub(super) const STOPPED: &str = "the cache's threads have stopped after a panic";
 
 /// Starts the logs of real devices.
 pub(crate) trait Runtime {
@@ -35,6 +39,12 @@ pub(crate) trait Driver: Send + Sync {
 
     fn call(&self, request: &Request) -> Result<()> {
         self.wait(self.submit(request))
+    }
+
+    /// As [`Driver::call`], for a task: it returns at once, and the driver sends the reply. If it stops
+    /// first, it drops the sender.
+    fn call_async(&self, request: &Request, reply: oneshot::Sender<Result<()>>) {
+        drop(reply.send(self.call(request)));
     }
 
     /// Waits until the write buffer is half empty, unless the log is out of budget. Without a

@@ -134,8 +134,7 @@ impl Model {
             Action::Sync => Event::Synced(Ok(())),
             Action::WriteJournal(_) => Event::JournalWritten(Ok(())),
             Action::Encode(blocks) => {
-                let encoded =
-                    blocks.into_iter().map(|it| (Arc::clone(&it), Some(it.payload.encode())));
+                let encoded = blocks.into_iter().map(|it| (Arc::clone(&it), it.payload.encode()));
                 Event::Encoded(encoded.collect())
             }
             Action::Append(append) => {

@@ -109,6 +109,11 @@ impl Driver for Stepper {
         panic!("the log keeps working, and does not answer")
     }
 
+    fn wait_for_room(&self, _: Option<Instant>) {
+        let mut state = self.state.lock();
+        while !self.io.shared.has_spare_room() && self.step(&mut state) {}
+    }
+
     fn stop(&self, last: Option<Ticket>, _: Instant) -> Result<()> {
         last.map_or(Ok(()), |ticket| self.wait(ticket))
     }

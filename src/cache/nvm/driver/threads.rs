@@ -1,17 +1,19 @@
 //! Runs a log on a few threads of its own. Each takes an action, carries it out without the log's
 //! lock, and hands in the outcome. While there is nothing to do, they all sleep.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::thread;
 use std::time::{Duration, Instant, SystemTime};
 
+use futures_channel::oneshot;
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use super::clock::Clock;
 use super::io::Io;
 use super::perform::perform;
-use super::runtime::{Driver, Runtime};
+use super::runtime::{Driver, Runtime, STOPPED};
 use crate::cache::nvm::log::{Log, Request, Ticket};
 use crate::{Error, ErrorKind, Result};
 
@@ -33,7 +35,13 @@ impl Runtime for Threads {
         io: Arc<Io>,
         wall_clock: fn() -> SystemTime,
     ) -> Result<Arc<dyn Driver>> {
-        let state = State { log, is_stopped: false, is_stalled: false, deadline: None };
+        let state = State {
+            log,
+            is_stopped: false,
+            is_stalled: false,
+            deadline: None,
+            tasks: HashMap::new(),
+        };
         let (changed, doorbell) = (Condvar::new(), Doorbell::default());
         let pool = Arc::new(Pool { state: Mutex::new(state), changed, doorbell, io, wall_clock });
         let (running, exits) = mpsc::channel();
@@ -74,6 +82,19 @@ struct State {
     is_stalled: bool,
     /// The log's, as the workers know it.
     deadline: Option<Duration>,
+    /// Those that wait for a reply.
+    tasks: HashMap<Ticket, oneshot::Sender<Result<()>>>,
+}
+
+/// Sends the tasks their replies, without the lock, as waking one runs its executor's code.
+fn answer_tasks(state: &mut MutexGuard<'_, State>) {
+    let State { log, tasks, .. } = &mut **state;
+    if !tasks.is_empty() && log.has_replies() {
+        let replies = log.poll_replies(|ticket| tasks.contains_key(&ticket));
+        let with_task = |(ticket, reply)| Some((tasks.remove(&ticket)?, reply));
+        let replies: Vec<_> = replies.into_iter().filter_map(with_task).collect();
+        MutexGuard::unlocked(state, || replies.into_iter().for_each(|(to, it)| drop(to.send(it))));
+    }
 }
 
 #[derive(Default)]
@@ -127,6 +148,7 @@ impl Worker {
                 state.deadline = deadline;
             }
             pool.delegate(&mut state);
+            answer_tasks(&mut state);
             drop(state);
             pool.changed.notify_all();
             match action {
@@ -155,7 +177,10 @@ impl Pool {
     }
 
     fn stop(&self) {
-        self.state.lock().is_stopped = true;
+        let mut state = self.state.lock();
+        state.is_stopped = true;
+        let _tasks = std::mem::take(&mut state.tasks);
+        drop(state);
         self.changed.notify_all();
         self.doorbell.ring();
         self.doorbell.rung.notify_all();
@@ -171,10 +196,11 @@ impl Pool {
         let mut is_advance_due = true;
         loop {
             if state.is_stopped {
-                return Some(Err(self.error("the cache's threads have stopped after a panic")));
+                return Some(Err(self.error(STOPPED)));
             }
             if std::mem::take(&mut is_advance_due) {
                 state.log.advance(self.io.clock.now());
+                answer_tasks(&mut state);
             }
             let reply = state.log.poll_reply(ticket);
             let is_free = reply.is_none() && deadline.is_none();
@@ -223,6 +249,19 @@ impl Driver for Handle {
         let mut state = self.pool.state.lock();
         let ticket = state.log.submit(request);
         self.pool.wait(state, ticket, None).unwrap_or(Ok(()))
+    }
+
+    fn call_async(&self, request: &Request, reply: oneshot::Sender<Result<()>>) {
+        let mut state = self.pool.state.lock();
+        if !state.is_stopped {
+            let ticket = state.log.submit(request);
+            state.tasks.insert(ticket, reply);
+            state.log.advance(self.pool.io.clock.now());
+            self.pool.delegate(&mut state);
+            answer_tasks(&mut state);
+            drop(state);
+            self.pool.changed.notify_all();
+        }
     }
 
     fn wait_for_room(&self, deadline: Option<Instant>) {

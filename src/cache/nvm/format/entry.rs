@@ -6,7 +6,8 @@
 //! 24  u32  length of the stored block
 //! 28  u8   encoding
 //! 29  u8   1 if the key is mutable
-//! 30  u16  zero
+//! 30  u8   1 if the key is a typed cache's
+//! 31  u8   zero
 //! 32       the stored block
 //! ```
 //!
@@ -43,7 +44,12 @@ impl<'a> Entry<'a> {
         let mut rest = &mut *body;
         rest.put_u128_le(self.key.id());
         rest.put_u32_le(self.stored.len() as u32);
-        rest.put_slice(&[self.encoding, self.key.is_mutable().into(), 0, 0]);
+        rest.put_slice(&[
+            self.encoding,
+            self.key.is_mutable().into(),
+            self.key.is_typed().into(),
+            0,
+        ]);
         rest.put_slice(self.stored);
         sum.copy_from_slice(&checksum(body, stamp, offset).to_le_bytes());
     }
@@ -56,6 +62,7 @@ impl<'a> Entry<'a> {
         let stored = rest.get(..header.get_u32_le() as usize)?;
         let encoding = header.get_u8();
         let key = if header.get_u8() == 1 { Key::mutable(id) } else { Key::immutable(id) };
+        let key = key.typed(header.get_u8() == 1);
         let sound = passes(sum, checksum(&bytes[8..ENTRY_HEADER + stored.len()], stamp, offset));
         sound.then_some(Self { key, encoding, stored })
     }

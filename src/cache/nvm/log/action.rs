@@ -30,7 +30,7 @@ pub(crate) enum Request {
 }
 
 /// Names a request until it is answered.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Ticket(pub(super) u64);
 
 /// Work for the driver. Any number may be carried out at once and in any order, and each is answered
@@ -60,7 +60,7 @@ pub(crate) enum Event {
     SuperblockWritten(Result<()>),
     Synced(Result<()>),
     JournalWritten(Result<()>),
-    /// A block has no payload if its codec panicked.
+    /// A block has no payload if its encoding has failed or panicked.
     Encoded(Vec<(Arc<Queued>, Option<Payload>)>),
     Appended(Append, Result<()>),
     FooterWritten(usize, Result<()>),

@@ -14,7 +14,7 @@ use super::head::Head;
 use super::options;
 use super::segments::State;
 use super::shared::Shared;
-use crate::cache::codec::Payload;
+use crate::cache::codec::{Encoder, Payload};
 use crate::cache::nvm::format::{Item, Location};
 use crate::cache::nvm::index::Queued;
 use crate::cache::stats::Skip;
@@ -142,7 +142,9 @@ impl Appender {
                     skip(shared, &block, Skip::TooLarge)
                 }
                 Some(payload) => {
-                    shared.shrinkage.note(block.payload.length, payload.length);
+                    if let Some(Encoder::Codec(_)) = block.payload.encoder {
+                        shared.shrinkage.note(block.payload.length, payload.length);
+                    }
                     self.push_ready(shared, block, payload);
                 }
             }

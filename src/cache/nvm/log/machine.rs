@@ -215,6 +215,14 @@ impl Log {
         Some(self.cx.replies.swap_remove(position).1)
     }
 
+    /// Takes the replies to the tickets that are `wanted`.
+    pub(crate) fn poll_replies(
+        &mut self,
+        wanted: impl Fn(Ticket) -> bool,
+    ) -> Vec<(Ticket, Result<()>)> {
+        self.cx.replies.extract_if(.., |(ticket, _)| wanted(*ticket)).collect()
+    }
+
     pub(crate) fn has_replies(&self) -> bool {
         !self.cx.replies.is_empty()
     }

@@ -37,7 +37,7 @@ pub(crate) struct Shared {
     pub(crate) seed: u64,
     pub(crate) policy: Policy,
     pub(super) packing: Packing,
-    pub(super) max_block_bytes: usize,
+    pub(crate) max_block_bytes: usize,
     /// Lower sequences are those of earlier processes.
     pub(super) first_sequence: u64,
     pub(super) index: Index,
@@ -213,6 +213,30 @@ impl Shared {
         slots.add_waiting(block);
         self.policy.note_admitted();
         Ok(wakes)
+    }
+
+    /// Whether to write a value that is too large for one block. This device would get `own_bytes` of it.
+    pub(crate) fn judge_large(
+        &self,
+        key: &HashedKey,
+        (stored_bytes, own_bytes): (usize, usize),
+        claim: Claim,
+        time: Duration,
+    ) -> Result<(), Skip> {
+        let (tokens, allowance) = self.allowance.as_ref().map(|it| it.at(time)).unzip();
+        // Any more, and its last parts could evict its first.
+        if own_bytes as u64 > self.capacity / 2 {
+            return Err(Skip::TooLarge);
+        } else if self.policy.is_bypassed() {
+            return Err(Skip::Bypass);
+        } else if !self.is_recovered() || !self.can_write(time) {
+            return Err(Skip::Device);
+        } else if tokens.is_some_and(|tokens| tokens < own_bytes as u64) {
+            return Err(Skip::Budget);
+        }
+        let (hash, footprint) = (key.hash, self.max_block_bytes);
+        let candidate = Candidate { key: key.key, stored_bytes, time, allowance, hash, footprint };
+        self.policy.judge(&candidate, claim)
     }
 
     /// Stops serving the key at once. Another key that shares its signature goes too. What is

@@ -1,0 +1,188 @@
+//! Keys and values of the user's own types.
+
+use std::time::{Duration, SystemTime};
+
+use super::*;
+use crate::device::faulty::{Effect, Fault, Op};
+use crate::{EntryOptions, ErrorKind, Placement, TypedCache};
+
+type Pages = TypedCache<String, Bytes>;
+
+fn pages(builder: &CacheBuilder, volume: &FaultyVolume) -> Pages {
+    recovered(builder, volume).typed("pages").unwrap()
+}
+
+fn kill(volume: &FaultyVolume, pages: Pages) {
+    volume.crash(Crash::Kill);
+    drop(pages);
+    volume.restart();
+}
+
+#[test]
+fn a_value_is_shared_in_dram_and_found_on_nvm_after_a_restart() {
+    let (volume, builder) = (FaultyVolume::new(0), nvm_only(4 * MIB).dram(MIB));
+    let (cache, value) = (pages(&builder, &volume), page_block(1));
+    for key in ["", "kept", "replaced", "removed"] {
+        cache.insert(key.into(), value.clone()).unwrap();
+    }
+    assert_eq!(cache.get("kept").unwrap().as_ptr(), value.as_ptr());
+    cache.cache().flush().unwrap();
+    cache
+        .insert_with("replaced".into(), "new".into(), EntryOptions::default().dram_only())
+        .unwrap();
+    cache.remove("removed").unwrap();
+    kill(&volume, cache);
+
+    let cache = pages(&builder, &volume);
+    let found = ["", "kept", "replaced", "removed"].map(|key| cache.get(key));
+    assert!(found == [Some(value.clone()), Some(value), None, None]);
+    assert_eq!((cache.cache().stats().nvm_hits, cache.cache().stats().misses), (2, 2));
+}
+
+#[test]
+fn views_and_plain_users_never_meet_each_others_keys() {
+    let ids = std::sync::Arc::new(parking_lot::Mutex::new(Vec::new()));
+    let seen = std::sync::Arc::clone(&ids);
+    let builder = nvm_only(4 * MIB).observer(move |access| seen.lock().push(access.key.id()));
+    let cache = builder.open_on(&FaultyVolume::new(0)).unwrap();
+    let [a, ab]: [Pages; 2] = ["a", "ab"].map(|name| cache.typed(name).unwrap());
+    a.insert("bc".into(), "first".into()).unwrap();
+    let id = ids.lock()[0];
+    assert_eq!((ab.get("c"), ab.get("bc"), cache.get(Key::mutable(id))), (None, None, None));
+    cache.insert(Key::mutable(id), "plain").unwrap();
+    cache.flush().unwrap();
+    assert_eq!(
+        (a.get("bc").unwrap(), cache.get(Key::mutable(id)).unwrap()),
+        ("first".into(), "plain".into())
+    );
+    assert_eq!(
+        cache.typed::<u64, Bytes>(&"n".repeat(256)).unwrap_err().kind(),
+        ErrorKind::InvalidInput
+    );
+}
+
+#[test]
+fn another_key_with_the_same_hash_is_a_miss() {
+    let keys = std::sync::Arc::new(parking_lot::Mutex::new(Vec::new()));
+    let seen = std::sync::Arc::clone(&keys);
+    let builder = nvm_only(4 * MIB).observer(move |access| seen.lock().push(access.key));
+    let view = pages(&builder, &FaultyVolume::new(0));
+    ["one", "two"].into_iter().for_each(|key| view.insert(key.into(), key.into()).unwrap());
+    let (cache, [one, two]) = (view.cache(), [0, 1].map(|position| keys.lock()[position]));
+    cache.flush().unwrap();
+    cache.insert(two, cache.get(one).unwrap()).unwrap();
+    assert_eq!((view.get("one").unwrap(), view.get("two")), ("one".into(), None));
+}
+
+#[test]
+fn a_value_that_does_not_decode_is_a_counted_miss_and_is_loaded_anew() {
+    for dram in [0, MIB] {
+        let cache = nvm_only(4 * MIB).dram(dram).open_on(&FaultyVolume::new(0)).unwrap();
+        cache.typed("view").unwrap().insert(7u64, vec![0xff]).unwrap();
+        cache.flush().unwrap();
+        let texts: TypedCache<u64, String> = cache.typed("view").unwrap();
+        assert_eq!(texts.get_or_load(&7, || Ok::<_, ()>("text".into())).unwrap(), "text");
+        cache.flush().unwrap();
+        assert_eq!(texts.get(&7).unwrap(), "text");
+        let stats = cache.stats();
+        assert_eq!(
+            (stats.undecodable, stats.flash_reads, stats.dram_hits + stats.nvm_hits),
+            (1, 1, 1)
+        );
+    }
+}
+
+#[test]
+fn an_expiry_holds_in_both_tiers_and_across_a_restart() {
+    let (volume, builder) = (FaultyVolume::new(0), nvm_only(4 * MIB).dram(MIB));
+    let (cache, soon) = (pages(&builder, &volume), SystemTime::now() + Duration::from_millis(300));
+    let [past, soon_over, never] = [
+        EntryOptions::default().expires_at(SystemTime::UNIX_EPOCH),
+        EntryOptions::default().expires_at(soon),
+        EntryOptions::default().expires_in(Duration::MAX),
+    ];
+    for (key, options) in [("past", past), ("soon", soon_over), ("never", never)] {
+        cache.insert_with(key.into(), key.into(), options).unwrap();
+    }
+    assert_eq!((cache.get("past"), cache.cache().stats().expired), (None, 1));
+    drop(cache);
+    std::thread::sleep(soon.duration_since(SystemTime::now()).unwrap_or_default());
+    let cache = pages(&builder, &volume);
+    assert_eq!(["soon", "never"].map(|key| cache.get(key)), [None, Some("never".into())]);
+    assert_eq!(cache.cache().stats().expired, 1);
+}
+
+#[test]
+fn hints_hold_under_every_placement() {
+    for &placement in Placement::ALL {
+        let volume = FaultyVolume::new(0);
+        let builder = nvm_only(4 * MIB).dram(MIB).placement(placement);
+        let (cache, none) = (pages(&builder, &volume), EntryOptions::default());
+        cache.insert_with("nvm".into(), "value".into(), none.nvm_only()).unwrap();
+        cache.cache().flush().unwrap();
+        assert!(
+            (0..9).all(|_| cache.get("nvm").is_some()) && cache.cache().stats().dram_bytes == 0
+        );
+        cache.insert_with("dram".into(), "value".into(), none.dram_only()).unwrap();
+        assert!((0..1000).all(|_| cache.get("dram").is_some()));
+        drop(cache);
+
+        let cache = pages(&builder.admission(Admission::Random).random_share(0.0), &volume);
+        assert_eq!(["nvm", "dram"].map(|key| cache.get(key).is_some()), [true, false]);
+        cache.insert_with("admitted".into(), "value".into(), none.admit()).unwrap();
+        cache.insert("refused".into(), "value".into()).unwrap();
+        cache.cache().resize_dram(0);
+        assert_eq!(["admitted", "refused"].map(|key| cache.get(key).is_some()), [true, false]);
+    }
+}
+
+#[test]
+fn dram_is_charged_by_the_weigher_and_can_be_resized() {
+    let cache = Cache::builder().dram(MIB).open().unwrap();
+    let view = cache.typed::<u64, String>("").unwrap().with_weigher(|_| 100_000);
+    let kept_after_filling = || {
+        (0..100).for_each(|key| view.insert(key, String::new()).unwrap());
+        (0..100).filter(|key| view.get(key).is_some()).count()
+    };
+    assert_eq!(kept_after_filling(), 10);
+    cache.resize_dram(MIB / 2);
+    assert!(cache.stats().dram_bytes <= MIB / 2 && view.get(&99).is_some());
+    cache.resize_dram(4 * MIB);
+    assert_eq!(kept_after_filling(), 41);
+}
+
+#[test]
+fn a_value_larger_than_dram_and_the_write_buffer_is_whole_or_a_miss() {
+    let (volume, builder) = (FaultyVolume::new(0), nvm_only(32 * MIB).dram(MIB).write_buffer(MIB));
+    let mut value = vec![0; 12 << 20];
+    fastrand::Rng::with_seed(1).fill(&mut value);
+    let (cache, value) = (pages(&builder, &volume), Bytes::from(value));
+    cache.insert("large".into(), value.clone()).unwrap();
+    assert!(cache.get("large") == Some(value.clone()));
+    drop(cache);
+
+    let cache = pages(&builder, &volume);
+    assert!(cache.get("large") == Some(value.clone()));
+    let part = Geometry::new(32 * MIB, 512).segment_start(3);
+    volume.inject(Fault::on(Op::Read, Effect::Zeros).at(part).nth(0));
+    assert_eq!(cache.get("large"), None);
+    let loads = [0, 1].map(|_| cache.get_or_load("large", || Ok::<_, ()>(value.clone())));
+    assert!(loads == [Ok(value.clone()), Ok(value)] && cache.cache().stats().flash_reads == 1);
+}
+
+#[test]
+fn keys_and_values_past_their_limits_are_refused_and_leave_no_earlier_value() {
+    let cache = pages(&nvm_only(4 * MIB).dram(MIB), &FaultyVolume::new(0));
+    let (longest, too_long) = ("k".repeat(64 << 10), "k".repeat((64 << 10) + 1));
+    cache.insert(longest.clone(), "old".into()).unwrap();
+    assert!(
+        cache.insert(too_long.clone(), "value".into()).is_err() && cache.get(&too_long).is_none()
+    );
+    assert_eq!(cache.get_or_load(&too_long, || Ok::<_, ()>("loaded".into())).unwrap(), "loaded");
+    assert_eq!(cache.get(&longest).unwrap(), "old");
+
+    let refusal = cache.insert(longest.clone(), vec![0; (256 << 20) + 1].into()).unwrap_err();
+    assert!(refusal.to_string().contains("256 MiB at most") && cache.get(&longest).is_none());
+    cache.insert("over half of NVM".into(), vec![0; 3 << 20].into()).unwrap();
+    assert_eq!((cache.get("over half of NVM"), nvm(cache.cache()).skipped.too_large), (None, 1));
+}

@@ -29,7 +29,7 @@ const SST: &str = "nvtier_sst";
 /// beside it, such as the cache's keys, as long as these lead to no part above it.
 const ORDERS: [(&str, &[&str]); 2] = [
     ("src/cache", &["nvm", "dram", "policy"]),
-    ("src/cache/nvm", &["driver", "log", "index", "format"]),
+    ("src/cache/nvm", &["inspect", "driver", "log", "index", "format"]),
 ];
 
 /// The Rust files of the repository, apart from tests.

@@ -13,8 +13,8 @@ use super::sample::Sample;
 use crate::html::Tone;
 use crate::number::{self, DAY_SECS, span};
 use crate::output::printable;
-use crate::trace::Notes;
 use crate::size;
+use crate::trace::Notes;
 
 /// A sampled tier with fewer blocks than this gives rough figures.
 const FEW_BLOCKS: u64 = 1000;

@@ -12,7 +12,7 @@ use nix::libc;
 
 use super::file::FileDevice;
 use super::mapping::{CAN_PERSIST, Mapping};
-use super::{Device, Extent, IoMode, OpenMode, TaskRoute};
+use super::{Device, Extent, IoMode, OpenMode, TaskRoute, os};
 use crate::{Error, ErrorKind, Result};
 
 pub(super) struct DaxDevice {
@@ -25,7 +25,7 @@ pub(super) struct DaxDevice {
 /// The size of the DAX device at `path`, or `None` if that is anything else.
 pub(super) fn size_of(path: &Path) -> Option<u64> {
     let id = fs::metadata(path).ok().filter(|found| found.file_type().is_char_device())?.rdev();
-    size_in_sysfs(format!("/sys/dev/char/{}:{}", libc::major(id), libc::minor(id)).as_ref())
+    size_in_sysfs(&os::dax_directory(id)?)
 }
 
 pub(super) fn size_in_sysfs(dir: &Path) -> Option<u64> {

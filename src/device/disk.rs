@@ -8,7 +8,7 @@ use super::dax::{self, DaxDevice};
 use super::draft::FileDraft;
 use super::file::FileDevice;
 use super::mapped::in_mode;
-use super::{Device, Draft, IoOptions, OpenMode, Volume, directory};
+use super::{Device, Draft, IoOptions, OpenMode, Volume, directory, os};
 use crate::{Error, Result};
 
 /// The operating system's files and block devices.
@@ -74,7 +74,6 @@ impl Volume for Disk {
     }
 
     fn boot_id(&self) -> Option<u128> {
-        let uuid = fs::read_to_string("/proc/sys/kernel/random/boot_id").ok()?;
-        u128::from_str_radix(&uuid.trim().replace('-', ""), 16).ok()
+        os::boot_id()
     }
 }

@@ -1,21 +1,15 @@
 //! Files that appear whole or not at all.
 //!
-//! A draft is an `O_TMPFILE`, which the kernel reclaims however the process ends. A file system
-//! without those gets a hidden name instead, which a killed process leaves behind.
+//! A draft has no name, so the kernel reclaims it however the process ends. Where that cannot be, it
+//! gets a hidden name instead, which a killed process leaves behind.
 
 use std::fs::{self, File};
-use std::os::fd::AsRawFd;
-use std::os::unix::fs::OpenOptionsExt;
+use std::io;
 use std::path::{Path, PathBuf};
-
-use nix::errno::Errno;
-use nix::fcntl::{AT_FDCWD, AtFlags, PosixFadviseAdvice, posix_fadvise};
-use nix::libc;
-use nix::unistd::linkat;
 
 use super::file::FileDevice;
 use super::volume::parent;
-use super::{Device, Draft, directory, kernel};
+use super::{Device, Draft, backing, directory, os};
 use crate::{Error, Result};
 
 pub(super) struct FileDraft {
@@ -29,20 +23,13 @@ impl FileDraft {
         if let Ok(existing) = fs::metadata(path)
             && !existing.is_file()
         {
-            let kind = kernel::kind_of(existing.file_type());
+            let kind = backing::kind_of(existing.file_type());
             return Err(Error::invalid(format!("is {kind}; name a file to write")).in_file(path));
         }
         directory::refuse_in_dev(path)?;
-        match File::options()
-            .read(true)
-            .write(true)
-            .custom_flags(libc::O_TMPFILE)
-            .open(parent(path))
-        {
-            Ok(file) if proc_link(&file).exists() => {
-                Ok(Self { device: FileDevice::buffered(file, path), hidden: None })
-            }
-            _ => Self::with_hidden_name(path),
+        match os::unnamed_file(parent(path)) {
+            Some(file) => Ok(Self { device: FileDevice::buffered(file, path), hidden: None }),
+            None => Self::with_hidden_name(path),
         }
     }
 
@@ -52,21 +39,17 @@ impl FileDraft {
         Ok(Self { device: FileDevice::buffered(file, path), hidden: Some(hidden) })
     }
 
-    fn link(&self, name: &Path) -> nix::Result<()> {
-        linkat(AT_FDCWD, &proc_link(self.device.file()), AT_FDCWD, name, AtFlags::AT_SYMLINK_FOLLOW)
-    }
-
-    fn take_name(&mut self, path: &Path) -> std::io::Result<()> {
+    fn take_name(&mut self, path: &Path) -> io::Result<()> {
         let hidden = match &self.hidden {
             Some(hidden) => hidden,
-            None => match self.link(path) {
+            None => match os::link(self.device.file(), path) {
                 // Only a rename can replace a file in one step.
-                Err(Errno::EEXIST) => {
+                Err(cause) if cause.kind() == io::ErrorKind::AlreadyExists => {
                     let hidden = hidden_name(path);
-                    self.link(&hidden)?;
+                    os::link(self.device.file(), &hidden)?;
                     self.hidden.insert(hidden)
                 }
-                linked => return Ok(linked?),
+                linked => return linked,
             },
         };
         fs::rename(hidden, path)?;
@@ -84,7 +67,7 @@ impl Draft for FileDraft {
         let path = self.device.path().to_owned();
         self.device.sync().map_err(|cause| Error::io(&path, "sync", cause))?;
         // Readers bypass the page cache, where a copy would only take DRAM. This is mere advice.
-        let _ = posix_fadvise(self.device.file(), 0, 0, PosixFadviseAdvice::POSIX_FADV_DONTNEED);
+        let _ = os::drop_cached_pages(self.device.file());
         self.take_name(&path).map_err(|cause| Error::io(&path, "create", cause))?;
         directory::sync(parent(&path))
     }
@@ -96,11 +79,6 @@ impl Drop for FileDraft {
             let _ = fs::remove_file(hidden);
         }
     }
-}
-
-/// The only handle by which an unprivileged process can link a file that has no name.
-fn proc_link(file: &File) -> PathBuf {
-    format!("/proc/self/fd/{}", file.as_raw_fd()).into()
 }
 
 /// Whether this is the hidden name of a draft.

@@ -6,12 +6,11 @@ use std::os::unix::fs::{FileExt, FileTypeExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
 use nix::errno::Errno;
-use nix::fcntl::{FallocateFlags, PosixFadviseAdvice, fallocate, posix_fadvise};
 use nix::libc;
 
-use super::engine::Engine;
-use super::kernel::{self, Backing};
+use super::backing::{self, Backing};
 use super::numa::Node;
+use super::os::{self, Engine};
 use super::volume::in_use;
 use super::{AlignedBuf, Device, IoMode, IoOptions, OpenMode, PAGE, TaskRoute, directory};
 use crate::{Error, ErrorKind, Result};
@@ -43,7 +42,7 @@ impl FileDevice {
         let Some(node) = Node::at(path).filter(|_| access == OpenMode::Own) else {
             return Self::open_with_permissions(path, access, 0o600);
         };
-        let mut device = Self::buffered(node.new_file(path)?, path);
+        let mut device = Self::in_memory(node.new_file(path)?, path);
         device.node = Some(node);
         Ok(device)
     }
@@ -57,7 +56,8 @@ impl FileDevice {
         let raw = match fs::metadata(path).map(|metadata| metadata.file_type()) {
             Ok(kind) if kind.is_block_device() => true,
             Ok(kind) if !kind.is_file() => {
-                let message = format!("is {}, not a file or a block device", kernel::kind_of(kind));
+                let message =
+                    format!("is {}, not a file or a block device", backing::kind_of(kind));
                 return Err(Error::invalid(message).in_file(path));
             }
             Err(cause) if cause.kind() == io::ErrorKind::NotFound && access.creates() => {
@@ -81,8 +81,7 @@ impl FileDevice {
                 _ => Error::io(path, "open", cause),
             })?;
         if access == OpenMode::Buffered {
-            // This is mere advice.
-            let _ = posix_fadvise(&file, 0, 0, PosixFadviseAdvice::POSIX_FADV_RANDOM);
+            os::advise_random(&file);
         }
 
         let device = Self::buffered(file, path);
@@ -105,7 +104,7 @@ impl FileDevice {
     /// Turns on `O_DIRECT` where `access` and the medium call for it.
     pub(super) fn direct(mut self, access: OpenMode) -> Result<Self> {
         if access.is_direct() && !self.is_in_memory() {
-            match kernel::enable_direct_io(&self.file) {
+            match os::enable_direct_io(&self.file) {
                 Ok(alignment) => self.alignment = alignment,
                 Err(reason) => {
                     self.forget_lost_writes(access)?;
@@ -149,14 +148,15 @@ impl FileDevice {
         if access != OpenMode::Own {
             return Ok(());
         }
-        posix_fadvise(&self.file, 0, 0, PosixFadviseAdvice::POSIX_FADV_DONTNEED)
-            .map_err(|errno| Error::io(&self.path, "drop its cached pages", errno.into()))
+        os::drop_cached_pages(&self.file)
+            .map_err(|cause| Error::io(&self.path, "drop its cached pages", cause))
     }
 
     /// Wraps a file that was opened without `O_DIRECT`.
     pub(super) fn buffered(file: File, path: &Path) -> Self {
+        let is_raw = file.metadata().is_ok_and(|found| found.file_type().is_block_device());
         Self {
-            backing: Backing::of(&file),
+            backing: if is_raw { Backing::BlockDevice } else { os::file_system(&file) },
             file,
             path: path.to_owned(),
             node: None,
@@ -165,6 +165,13 @@ impl FileDevice {
             engine: Engine::new(&IoOptions::default()),
             fallbacks: Vec::new(),
         }
+    }
+
+    /// Wraps what [`os::memory_file`] gave.
+    pub(super) fn in_memory(file: File, name: &Path) -> Self {
+        let mut device = Self::buffered(file, name);
+        device.backing = Backing::Memory("RAM");
+        device
     }
 
     pub(super) fn file(&self) -> &File {
@@ -209,9 +216,8 @@ impl FileDevice {
         if self.node.is_some() {
             return self.file.set_len(to);
         }
-        let (start, end) = (from as i64, i64::try_from(to).map_err(|_| Errno::EFBIG)?);
         loop {
-            match fallocate(&self.file, FallocateFlags::empty(), start, end - start) {
+            match os::reserve(&self.file, from, to - from) {
                 Ok(()) => return Ok(()),
                 Err(Errno::EINTR) => {}
                 Err(Errno::EOPNOTSUPP) => return self.file.set_len(to),
@@ -250,7 +256,7 @@ impl Device for FileDevice {
     }
 
     fn free_bytes(&self) -> Option<u64> {
-        self.node.map_or_else(|| kernel::free_space(&self.file), Node::free_bytes)
+        self.node.map_or_else(|| backing::free_space(&self.file), Node::free_bytes)
     }
 
     fn has_fixed_size(&self) -> bool {
@@ -312,8 +318,8 @@ impl Device for FileDevice {
         }
         loop {
             let outcome = match self.backing {
-                Backing::BlockDevice => kernel::discard_blocks(&self.file, offset, len),
-                _ => kernel::punch_hole(&self.file, offset, len),
+                Backing::BlockDevice => os::discard_blocks(&self.file, offset, len),
+                _ => os::punch_hole(&self.file, offset, len),
             };
             match outcome {
                 Err(Errno::EINTR) => {}

@@ -10,7 +10,7 @@ use super::{AlignedBuf, Device};
 /// A buffer, and how much of it has been filled.
 pub(super) type Filled = io::Result<(AlignedBuf, usize)>;
 
-pub(super) struct ReadJob {
+pub(crate) struct ReadJob {
     pub(super) device: Arc<dyn Device>,
     pub(super) buffer: AlignedBuf,
     pub(super) offset: u64,

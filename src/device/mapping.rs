@@ -10,10 +10,9 @@ use std::num::NonZeroUsize;
 use std::ptr::{self, NonNull};
 
 use nix::errno::Errno;
-use nix::libc;
 use nix::sys::mman::{MapFlags, MmapAdvise, ProtFlags, madvise, mmap, munmap};
 
-use super::Extent;
+use super::{Extent, os};
 
 /// Whether this processor's stores can be made durable without the kernel.
 pub(super) const CAN_PERSIST: bool = cfg!(target_arch = "x86_64");
@@ -34,10 +33,8 @@ unsafe impl Sync for Mapping {}
 impl Mapping {
     /// Maps the first `size` bytes, which the file must keep for as long as the mapping lives.
     pub(super) fn new(file: &File, size: u64, writable: bool) -> io::Result<Self> {
-        // Only DAX accepts `MAP_SYNC`.
-        let synchronous = MapFlags::from_bits_retain(libc::MAP_SHARED_VALIDATE | libc::MAP_SYNC);
-        Self::map(file, size, synchronous, true, writable)
-            .or_else(|_| Self::map(file, size, MapFlags::MAP_SHARED, false, false))
+        let dax = os::MAP_SYNC.and_then(|flags| Self::map(file, size, flags, true, writable).ok());
+        dax.map_or_else(|| Self::map(file, size, MapFlags::MAP_SHARED, false, false), Ok)
     }
 
     /// A DAX device has no file system whose records `MAP_SYNC` would have to keep in step.

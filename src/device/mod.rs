@@ -1,27 +1,23 @@
 //! Bytes at offsets. All of the library's I/O passes through here.
 
+mod backing;
 mod buffer;
 mod dax;
 mod directory;
 mod disk;
 mod draft;
-mod engine;
 #[cfg(test)]
 pub(crate) mod faulty;
 mod file;
-mod hipri;
 mod job;
-mod kernel;
 mod mapped;
 mod mapping;
 mod mode;
-mod nap;
 mod numa;
+mod os;
 mod pool;
 mod probe;
 mod range;
-mod reactor;
-mod ring;
 mod stand_in;
 mod tasks;
 #[cfg(test)]
@@ -64,7 +60,7 @@ pub(crate) enum TaskRoute<'a> {
     /// It is memory, so the task does it itself.
     Inline,
     /// Through io_uring, from this file.
-    Ring(&'a File),
+    Ring(#[cfg_attr(not(linux_io), expect(dead_code, reason = "no ring reads it"))] &'a File),
     /// On a thread of a pool.
     Pool,
 }

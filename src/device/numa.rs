@@ -2,17 +2,12 @@
 //!
 //! A node is named by its directory in sysfs. It serves as a file in RAM whose pages can come from
 //! that node alone.
-#![allow(unsafe_code)]
 
 use std::fs::{self, File};
 use std::num::NonZeroUsize;
 use std::path::Path;
 
-use nix::errno::Errno;
-use nix::libc;
-use nix::sys::memfd::{MFdFlags, memfd_create};
-use nix::sys::mman::{MapFlags, ProtFlags, mmap, munmap};
-
+use super::os;
 use super::volume::parent;
 use crate::{Error, Result};
 
@@ -43,10 +38,9 @@ impl Node {
                 format!("no NUMA node with memory; the numbers of those here: {}", nodes.trim());
             return Err(Error::invalid(message).in_file(path));
         };
-        memfd_create(c"nvtier", MFdFlags::MFD_CLOEXEC)
-            .map(File::from)
-            .and_then(|file| self.bind(&file, total).map(|()| file))
-            .map_err(|errno| Error::io(path, "bind memory to it with mbind", errno.into()))
+        os::memory_file()
+            .and_then(|file| os::bind_to_node(&file, total, self.number).map(|()| file))
+            .map_err(|cause| Error::io(path, "bind memory to it with mbind", cause))
     }
 
     /// What the node could still give, if it dropped its page cache.
@@ -62,23 +56,5 @@ impl Node {
             words.nth(1)?.parse::<u64>().ok()?.checked_mul(1024)
         };
         figures.iter().map(bytes).sum()
-    }
-
-    /// A policy is set through a mapping. It then stays with the file, also for `pwrite`.
-    fn bind(self, file: &File, len: NonZeroUsize) -> nix::Result<()> {
-        const BITS: usize = libc::c_ulong::BITS as usize;
-        let number = usize::from(self.number);
-        let mut mask: Vec<libc::c_ulong> = vec![0; number / BITS + 1];
-        mask[number / BITS] = 1 << (number % BITS);
-        // The kernel reads one bit fewer than it is told.
-        let (mode, bits) = (libc::c_long::from(libc::MPOL_BIND), mask.len() * BITS + 1);
-        // SAFETY: the kernel chooses the address, and nothing touches the mapping before it is
-        // unmapped. `mbind` only reads the mask, within its length.
-        unsafe {
-            let start = mmap(None, len, ProtFlags::PROT_NONE, MapFlags::MAP_SHARED, file, 0)?;
-            let (address, len) = (start.as_ptr(), len.get());
-            let bound = libc::syscall(libc::SYS_mbind, address, len, mode, mask.as_ptr(), bits, 0);
-            Errno::result(bound).and(munmap(start, len))
-        }
     }
 }

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use nix::time::ClockId;
 
 use super::file::FileDevice;
-use super::{Device, Disk, IoMode, OpenMode, PAGE, Volume, dax, kernel, read_range, read_ranges};
+use super::{Device, Disk, IoMode, OpenMode, PAGE, Volume, dax, os, read_range, read_ranges};
 use crate::{Error, Result};
 
 /// Modes take turns this often, so that a device whose speed drifts treats them alike.
@@ -75,7 +75,7 @@ impl Probe {
         }
         let plain = FileDevice::open(path, OpenMode::Read)?.direct(OpenMode::Read)?;
         let size = plain.size().map_err(|cause| Error::io(path, "find its size", cause))?;
-        let pages = sample(&kernel::written_extents(plain.file(), size, MAX_EXTENTS));
+        let pages = sample(&os::written_extents(plain.file(), size, MAX_EXTENTS));
         if pages.is_empty() {
             let message = "has no written page to read; probe a file with data, or its device";
             return Err(Error::invalid(message).in_file(path));
@@ -86,7 +86,7 @@ impl Probe {
             medium: plain.medium(),
             size,
             alignment: Some(plain.alignment() as u64).filter(|&bytes| bytes > 1),
-            poll_queues: kernel::has_poll_queues(plain.file()),
+            poll_queues: os::has_poll_queues(plain.file()),
             modes: compare(&devices, &pages, time).map_err(|it| Error::io(path, "read", it))?,
         })
     }
@@ -169,7 +169,7 @@ fn per_read(
     Ok((start.elapsed().div_f64(count), cpu.div_f64(count)))
 }
 
-#[cfg(test)]
+#[cfg(all(test, linux_io))]
 mod tests {
     use std::collections::BTreeSet;
     use std::os::unix::fs::FileExt;
@@ -182,7 +182,7 @@ mod tests {
         let file = tempfile::tempfile_in(scratch()).unwrap();
         file.write_all_at(&[1; 2 * PAGE], 1 << 20).unwrap();
         file.write_all_at(&[1; PAGE + 100], 9 << 20).unwrap();
-        let extents = kernel::written_extents(&file, file.metadata().unwrap().len(), 10);
+        let extents = os::written_extents(&file, file.metadata().unwrap().len(), 10);
         let sampled = BTreeSet::from_iter(sample(&extents));
         assert_eq!(sampled, [1 << 20, (1 << 20) + PAGE as u64, 9 << 20].into());
     }

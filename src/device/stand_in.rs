@@ -6,19 +6,15 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 use std::{hint, io, thread};
 
-use nix::sys::memfd::{MFdFlags, memfd_create};
-use nix::sys::sysinfo::sysinfo;
-
 use super::file::FileDevice;
 use super::mapped::in_mode;
-use super::{Device, Extent, IoMode, IoOptions, OpenMode, QUEUE_DEPTH, TaskRoute};
+use super::{Device, Extent, IoMode, IoOptions, OpenMode, QUEUE_DEPTH, TaskRoute, os};
 use crate::{Error, Result};
 
 /// A sleep overshoots by the timer slack and a wake-up, so the last of a wait is spent spinning.
 const SPIN: Duration = Duration::from_micros(200);
 
-/// A device on a memfd, whose reads take at least a set time. Unlike a file on tmpfs, it is not
-/// capped by a container's mount options and vanishes with the process.
+/// A device in RAM, whose reads take at least a set time.
 pub(crate) struct StandIn {
     file: File,
     memory: Arc<dyn Device>,
@@ -29,11 +25,9 @@ impl StandIn {
     /// An empty device; [`Device::resize`] gives it a size.
     pub(crate) fn new(latency: Duration, io: &IoOptions) -> Result<Self> {
         let name = Path::new("NVM stand-in");
-        let memfd = memfd_create(c"nvtier", MFdFlags::MFD_CLOEXEC)
-            .map_err(|errno| Error::io(name, "create", errno.into()))?;
-        let file = File::from(memfd);
+        let file = os::memory_file().map_err(|cause| Error::io(name, "create", cause))?;
         let shared = file.try_clone().map_err(|cause| Error::io(name, "create", cause))?;
-        let memory = in_mode(FileDevice::buffered(shared, name), OpenMode::Append, io)?;
+        let memory = in_mode(FileDevice::in_memory(shared, name), OpenMode::Append, io)?;
         Ok(Self { file, memory, latency })
     }
 
@@ -86,7 +80,7 @@ impl Device for StandIn {
 
     /// Reserves nothing: pages are taken as they are written.
     fn resize(&self, size: u64) -> io::Result<()> {
-        let ram = sysinfo()?.ram_total();
+        let ram = os::total_ram()?;
         if size > ram {
             return Err(io::Error::new(
                 io::ErrorKind::OutOfMemory,

@@ -9,7 +9,7 @@ use futures_channel::oneshot;
 use super::job::{Filled, ReadJob};
 use super::pool::Pool;
 use super::range::AlignedRead;
-use super::{AlignedBuf, Device, TaskRoute, reactor};
+use super::{AlignedBuf, Device, TaskRoute, os};
 
 /// The threads that serve tasks where io_uring does not.
 const POOL_THREADS: usize = 16;
@@ -41,7 +41,7 @@ pub(crate) fn start_read(device: &Arc<dyn Device>, offset: u64, len: usize) -> P
             job.run();
             None
         }
-        TaskRoute::Ring(_) => reactor::submit(job, run_on_pool).err().map(|(job, cause)| {
+        TaskRoute::Ring(_) => os::submit(job, run_on_pool).err().map(|(job, cause)| {
             run_on_pool(job);
             cause.to_string()
         }),

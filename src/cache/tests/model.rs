@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use proptest::prelude::*;
 
 use super::*;
-use crate::device::tests::modes::forbid;
+use crate::device::tests::forbid_io_uring;
 use crate::{Eviction, IoMode, Placement};
 
 static CASES: AtomicUsize = AtomicUsize::new(0);
@@ -56,7 +56,7 @@ proptest! {
         let case = CASES.fetch_add(1, Ordering::Relaxed);
         let run = move || {
             if case % 2 == 1 {
-                forbid(nix::libc::SYS_io_uring_setup);
+                forbid_io_uring();
             }
             follow(&builder.io(IoMode::ALL[case / 2 % IoMode::ALL.len()]), steps)
         };
@@ -68,7 +68,8 @@ fn follow(builder: &CacheBuilder, steps: Vec<Step>) -> Result<(), TestCaseError>
     let dir = disk_dir();
     let open = |size| builder.clone().nvm(dir.path().join(PATH), size).open().unwrap();
     let mut cache = open(2 * MIB);
-    prop_assert!(cache.stats().fallbacks.iter().all(|line| !line.starts_with("no O_DIRECT")));
+    let is_buffered = cache.stats().fallbacks.iter().any(|line| line.starts_with("no O_DIRECT"));
+    prop_assert!(!is_buffered || cfg!(not(linux_io)));
 
     let key = |id: u64| Key::mutable(id.into());
     let mut model = BTreeMap::new();

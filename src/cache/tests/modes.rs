@@ -6,10 +6,8 @@ use std::path::Path;
 use std::sync::Arc;
 use std::thread;
 
-use nix::libc;
-
 use super::*;
-use crate::device::tests::modes::forbid;
+use crate::device::tests::forbid_io_uring;
 use crate::{Codec, IoMode};
 
 fn open(path: &Path, mode: IoMode) -> Cache {
@@ -23,7 +21,7 @@ fn in_every_mode(test: impl Fn(&Path, IoMode) + Sync) {
             let test = &test;
             let named = thread::Builder::new().name(format!("{mode}, blocked: {blocked}"));
             let run = move || {
-                blocked.then(|| forbid(libc::SYS_io_uring_setup));
+                blocked.then(forbid_io_uring);
                 test(&disk_dir().path().join(PATH), mode);
             };
             named.spawn_scoped(scope, run).unwrap();
@@ -53,8 +51,13 @@ fn a_damaged_block_is_the_only_miss_alone_or_in_a_batch() {
     });
 }
 
+#[cfg(linux_io)]
 #[test]
 fn writes_that_fail_cost_only_the_new_blocks() {
+    use nix::libc;
+
+    use crate::device::tests::seccomp::forbid;
+
     in_every_mode(|path, mode| {
         fill(&open(path, mode), 0..40);
         forbid(libc::SYS_pwrite64);

@@ -29,31 +29,10 @@ fn a_path_in_dev_where_no_such_device_exists_is_an_error_and_no_file_is_created(
 }
 
 #[test]
-fn a_cache_may_be_created_in_dev_shm() {
-    let dir = tempfile::tempdir_in("/dev/shm").unwrap();
-    assert!(Cache::builder().nvm(dir.path().join("cache.nv"), 2 << 20).open().is_ok());
-}
-
-#[test]
 fn the_nvm_file_of_a_cache_or_a_record_store_is_created_with_mode_0600() {
     let dir = scratch();
     let [cache, records] = ["cache.nv", "records.nv"].map(|name| dir.path().join(name));
     Cache::builder().nvm(&cache, 2 << 20).open().unwrap();
     Records::builder().nvm(&records, 2 << 20).open(dir.path().join("records")).unwrap();
     assert_eq!([cache, records].map(|path| path.metadata().unwrap().mode() & 0o777), [0o600; 2]);
-}
-
-#[test]
-fn a_sparse_file_stays_sparse_at_any_size_and_a_new_file_is_reserved() {
-    let dir = scratch();
-    let [sparse, new] = ["sparse.nv", "new.nv"].map(|name| dir.path().join(name));
-    let taken = |path: &Path| path.metadata().unwrap().blocks() * 512;
-    fs::File::create(&sparse).unwrap().set_len(64 << 20).unwrap();
-    for size in [64 << 20, 256 << 20, 32 << 20] {
-        Cache::builder().nvm(&sparse, size).force(true).open().unwrap();
-        assert_eq!(sparse.metadata().unwrap().len(), size);
-        assert!(taken(&sparse) < 1 << 20, "{} of {size}", taken(&sparse));
-    }
-    Cache::builder().nvm(&new, 16 << 20).open().unwrap();
-    assert!(taken(&new) > 15 << 20);
 }

@@ -7,7 +7,7 @@ use std::thread;
 
 use nix::libc;
 
-use super::modes::forbid;
+use super::seccomp::forbid;
 use super::*;
 use crate::device::dax::{self, DaxDevice};
 use crate::{Admission, Bytes, Cache, CacheBuilder, Key, Records, Result};

@@ -5,37 +5,8 @@ use std::thread;
 use nix::libc;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
+use super::seccomp::{fail, forbid};
 use super::*;
-
-/// Makes one system call fail with `EPERM` on this thread and those that it starts, as a
-/// container's profile does.
-pub(crate) fn forbid(system_call: libc::c_long) {
-    fail(system_call, libc::EPERM);
-}
-
-#[allow(unsafe_code)]
-fn fail(system_call: libc::c_long, errno: libc::c_int) {
-    let step = |code: u32, k: u32, jf: u8| libc::sock_filter { code: code as u16, jt: 0, jf, k };
-    let mut steps = [
-        step(libc::BPF_LD | libc::BPF_W | libc::BPF_ABS, 0, 0),
-        step(libc::BPF_JMP | libc::BPF_JEQ, system_call as u32, 1),
-        step(libc::BPF_RET, libc::SECCOMP_RET_ERRNO | errno as u32, 0),
-        step(libc::BPF_RET, libc::SECCOMP_RET_ALLOW, 0),
-    ];
-    let program = libc::sock_fprog { len: steps.len() as u16, filter: steps.as_mut_ptr() };
-    // SAFETY: `program` and its steps outlive the calls, which only read them.
-    unsafe {
-        assert_eq!(libc::prctl(libc::PR_SET_NO_NEW_PRIVS, 1_u64, 0_u64, 0_u64, 0_u64), 0);
-        assert_eq!(
-            libc::prctl(
-                libc::PR_SET_SECCOMP,
-                u64::from(libc::SECCOMP_MODE_FILTER),
-                &raw const program
-            ),
-            0
-        );
-    }
-}
 
 /// Reads a file in `mode` on a thread that may not make `forbidden`. Gives the mode in use and the
 /// fallbacks, as they stood right after opening.
@@ -159,7 +130,7 @@ fn polling_needs_no_pread_and_says_if_the_device_has_no_poll_queues() {
     let dir = scratch();
     let path = dir.path().join("file");
     fs::write(&path, noise(PAGE)).unwrap();
-    let queues = kernel::has_poll_queues(&fs::File::open(&path).unwrap());
+    let queues = os::has_poll_queues(&fs::File::open(&path).unwrap());
     for mode in [IoMode::Poll, IoMode::Hybrid] {
         let (in_use, fallbacks) = try_mode(dir.path(), mode, None);
         assert_eq!((in_use, fallbacks.contains("no poll queues")), (mode, !queues));
@@ -175,7 +146,7 @@ fn a_polled_ring_that_the_device_refuses_gives_way_to_a_plain_one() {
     fs::write(&path, noise(PAGE)).unwrap();
     // Without `O_DIRECT`, no device can be polled. This engine has not been told.
     let (file, mut bytes) = (fs::File::open(&path).unwrap(), [0; 100]);
-    let engine = engine::Engine::new(&IoMode::Hybrid.into());
+    let engine = os::Engine::new(&IoMode::Hybrid.into());
     assert!(engine.read(&file, &mut bytes, 0));
     assert_eq!((&bytes[..], engine.mode()), (&noise(PAGE)[..100], IoMode::Hybrid));
     assert!(engine.fallbacks()[0].starts_with("no polling of the device"));

@@ -1,68 +1,44 @@
-//! What the kernel can tell about an open file or block device.
+//! What the kernel can tell about an open file or block device, and do to its space.
 #![allow(unsafe_code)]
 
-use std::fs::{self, File, FileType};
-use std::iter;
+use std::fs::{self, File};
 use std::mem::MaybeUninit;
 use std::ops::Range;
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
+use std::{io, iter};
 
 use nix::errno::Errno;
-use nix::fcntl::{FallocateFlags, FcntlArg, OFlag, fallocate, fcntl};
+use nix::fcntl::{
+    FallocateFlags, FcntlArg, OFlag, PosixFadviseAdvice, fallocate, fcntl, posix_fadvise,
+};
 use nix::libc;
 use nix::sys::statfs::fstatfs;
-use nix::sys::statvfs::fstatvfs;
 use nix::unistd::{Whence, lseek};
 
-use super::PAGE;
+use crate::device::PAGE;
+use crate::device::backing::Backing;
 
-/// Where a device's bytes are kept.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Backing {
-    BlockDevice,
-    /// A file system in RAM, by name. It has no page cache to bypass and no queue to fill.
-    Memory(&'static str),
-    /// Any other file system, by name.
-    FileSystem(&'static str),
-}
-
-impl Backing {
-    pub(super) fn of(file: &File) -> Self {
-        if file.metadata().is_ok_and(|metadata| metadata.file_type().is_block_device()) {
-            return Self::BlockDevice;
-        }
-        // The numbers are those of statfs(2).
-        match fstatfs(file).map_or(0, |stat| stat.filesystem_type().0 as u32) {
-            0x0102_1994 => Self::Memory("tmpfs"),
-            0x8584_58f6 => Self::Memory("ramfs"),
-            0xef53 => Self::FileSystem("ext4"),
-            0x5846_5342 => Self::FileSystem("XFS"),
-            0x9123_683e => Self::FileSystem("Btrfs"),
-            0xf2f5_2010 => Self::FileSystem("F2FS"),
-            0x2fc1_2fc1 => Self::FileSystem("ZFS"),
-            0x794c_7630 => Self::FileSystem("overlayfs"),
-            0x6969 => Self::FileSystem("NFS"),
-            0x6573_5546 => Self::FileSystem("FUSE"),
-            _ => Self::FileSystem("an unknown file system"),
-        }
-    }
-}
-
-/// Words for a kind of file, to follow "is".
-pub(super) fn kind_of(kind: FileType) -> &'static str {
-    match kind {
-        _ if kind.is_dir() => "a directory",
-        _ if kind.is_fifo() => "a pipe",
-        _ if kind.is_socket() => "a socket",
-        _ if kind.is_char_device() => "a character device",
-        _ if kind.is_block_device() => "a block device",
-        _ => "a file",
+/// The file system of a regular file.
+pub(crate) fn file_system(file: &File) -> Backing {
+    // The numbers are those of statfs(2).
+    match fstatfs(file).map_or(0, |stat| stat.filesystem_type().0 as u32) {
+        0x0102_1994 => Backing::Memory("tmpfs"),
+        0x8584_58f6 => Backing::Memory("ramfs"),
+        0xef53 => Backing::FileSystem("ext4"),
+        0x5846_5342 => Backing::FileSystem("XFS"),
+        0x9123_683e => Backing::FileSystem("Btrfs"),
+        0xf2f5_2010 => Backing::FileSystem("F2FS"),
+        0x2fc1_2fc1 => Backing::FileSystem("ZFS"),
+        0x794c_7630 => Backing::FileSystem("overlayfs"),
+        0x6969 => Backing::FileSystem("NFS"),
+        0x6573_5546 => Backing::FileSystem("FUSE"),
+        _ => Backing::FileSystem("an unknown file system"),
     }
 }
 
 /// Turns on `O_DIRECT` and returns the alignment that it needs, or else the reason why it stays off.
-pub(super) fn enable_direct_io(file: &File) -> Result<usize, String> {
+pub(crate) fn enable_direct_io(file: &File) -> Result<usize, String> {
     let alignment = match direct_io_alignment(file) {
         // ext4 with data journalling, for one, accepts the flag and then ignores it.
         Some((_, 0)) => return Err("the file system does not offer it".into()),
@@ -82,7 +58,7 @@ pub(super) fn enable_direct_io(file: &File) -> Result<usize, String> {
 }
 
 /// Whether the block device that is `file`, or that holds it, can be polled.
-pub(super) fn has_poll_queues(file: &File) -> bool {
+pub(crate) fn has_poll_queues(file: &File) -> bool {
     let Ok(metadata) = file.metadata() else { return false };
     let id = if metadata.file_type().is_block_device() { metadata.rdev() } else { metadata.dev() };
     let device = format!("/sys/dev/block/{}:{}", libc::major(id), libc::minor(id));
@@ -93,7 +69,7 @@ pub(super) fn has_poll_queues(file: &File) -> bool {
 }
 
 /// The first `limit` parts of `file` that have been written. The rest reads as zeros with no I/O.
-pub(super) fn written_extents(file: &File, size: u64, limit: usize) -> Vec<Range<u64>> {
+pub(crate) fn written_extents(file: &File, size: u64, limit: usize) -> Vec<Range<u64>> {
     let seek = |from: u64, whence| lseek(file, from as i64, whence).map(|to| to as u64);
     let extent = |from| {
         let start = seek(from, Whence::SeekData)?;
@@ -107,24 +83,43 @@ pub(super) fn written_extents(file: &File, size: u64, limit: usize) -> Vec<Range
     iter::successors(first, |last| extent(last.end).ok()).take(limit).collect()
 }
 
-/// The bytes that the file system could still give to `file`, if it keeps count.
-pub(super) fn free_space(file: &File) -> Option<u64> {
-    let stat = fstatvfs(file).ok().filter(|stat| stat.blocks() > 0)?;
-    Some(stat.blocks_available().saturating_mul(stat.fragment_size()))
+/// Advises against reading ahead.
+pub(crate) fn advise_random(file: &File) {
+    // This is mere advice.
+    let _ = posix_fadvise(file, 0, 0, PosixFadviseAdvice::POSIX_FADV_RANDOM);
+}
+
+/// Drops the file's clean pages from the page cache.
+pub(crate) fn drop_cached_pages(file: &File) -> io::Result<()> {
+    Ok(posix_fadvise(file, 0, 0, PosixFadviseAdvice::POSIX_FADV_DONTNEED)?)
+}
+
+/// Names this run of the kernel.
+pub(crate) fn boot_id() -> Option<u128> {
+    let uuid = fs::read_to_string("/proc/sys/kernel/random/boot_id").ok()?;
+    u128::from_str_radix(&uuid.trim().replace('-', ""), 16).ok()
+}
+
+/// Takes the space for a range of a file, which grows if need be.
+pub(crate) fn reserve(file: &File, offset: u64, len: u64) -> nix::Result<()> {
+    fallocate(file, FallocateFlags::empty(), signed(offset)?, signed(len)?)
 }
 
 /// Discards a range of a block device.
-pub(super) fn discard_blocks(file: &File, offset: u64, len: u64) -> nix::Result<()> {
+pub(crate) fn discard_blocks(file: &File, offset: u64, len: u64) -> nix::Result<()> {
     nix::ioctl_write_ptr_bad!(blkdiscard, nix::request_code_none!(0x12, 119), [u64; 2]);
     // SAFETY: this request reads two 64-bit integers, and is given two.
     unsafe { blkdiscard(file.as_raw_fd(), &[offset, len]) }.map(drop)
 }
 
 /// Frees a range of a file, and keeps its size.
-pub(super) fn punch_hole(file: &File, offset: u64, len: u64) -> nix::Result<()> {
-    let signed = |number| i64::try_from(number).map_err(|_| Errno::EFBIG);
+pub(crate) fn punch_hole(file: &File, offset: u64, len: u64) -> nix::Result<()> {
     let flags = FallocateFlags::FALLOC_FL_PUNCH_HOLE | FallocateFlags::FALLOC_FL_KEEP_SIZE;
     fallocate(file, flags, signed(offset)?, signed(len)?)
+}
+
+fn signed(number: u64) -> nix::Result<i64> {
+    i64::try_from(number).map_err(|_| Errno::EFBIG)
 }
 
 /// The alignment of memory and of offsets. Linux tells since 6.1, and not for every file system.
@@ -147,9 +142,7 @@ fn direct_io_alignment(file: &File) -> Option<(usize, usize)> {
 }
 
 fn logical_block_size(file: &File) -> Option<usize> {
-    if Backing::of(file) != Backing::BlockDevice {
-        return None;
-    }
+    file.metadata().ok().filter(|found| found.file_type().is_block_device())?;
     let mut size: libc::c_int = 0;
     // SAFETY: on a block device this request writes one int, and `size` is one.
     let status = unsafe { libc::ioctl(file.as_raw_fd(), libc::BLKSSZGET, &raw mut size) };

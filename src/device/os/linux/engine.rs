@@ -22,9 +22,10 @@ use nix::errno::Errno;
 
 use super::nap::Nap;
 use super::ring::{self, Kind, Wait};
-use super::{IoMode, IoOptions, hipri, kernel};
+use super::{hipri, kernel};
+use crate::device::{IoMode, IoOptions};
 
-pub(super) struct Engine {
+pub(crate) struct Engine {
     mode: IoMode,
     nap: Nap,
     /// Whether hybrid polling is the kernel's. It is taken to be, until the kernel refuses.
@@ -39,7 +40,7 @@ pub(super) struct Engine {
 
 impl Engine {
     /// An engine that has asked the kernel nothing yet.
-    pub(super) fn new(io: &IoOptions) -> Self {
+    pub(crate) fn new(io: &IoOptions) -> Self {
         Self {
             mode: io.mode,
             nap: Nap::new(io.sleep),
@@ -53,7 +54,7 @@ impl Engine {
 
     /// An engine for a file that may or may not use `O_DIRECT`, without the paths that cannot poll.
     /// A trial read is not enough for those: some kernels take them and wait for an interrupt.
-    pub(super) fn fitted(io: &IoOptions, file: &File, direct: bool) -> Self {
+    pub(crate) fn fitted(io: &IoOptions, file: &File, direct: bool) -> Self {
         let obstacle = match io.mode {
             IoMode::Sync | IoMode::Uring | IoMode::Mmap => None,
             IoMode::Hipri if hipri::kernel_ignores_it() => {
@@ -71,7 +72,7 @@ impl Engine {
     }
 
     /// The mode whose system calls are in use.
-    pub(super) fn mode(&self) -> IoMode {
+    pub(crate) fn mode(&self) -> IoMode {
         match self.mode {
             IoMode::Hipri if self.no_hipri.get().is_none() => IoMode::Hipri,
             _ if self.no_ring.get().is_some() => IoMode::Sync,
@@ -82,7 +83,7 @@ impl Engine {
 
     /// Says whether it has filled `buffer`.
     #[inline]
-    pub(super) fn read(&self, file: &File, buffer: &mut [u8], offset: u64) -> bool {
+    pub(crate) fn read(&self, file: &File, buffer: &mut [u8], offset: u64) -> bool {
         let outcome = match self.mode() {
             IoMode::Hipri => self.judge_hipri(hipri::read(file, buffer, offset)),
             IoMode::Poll | IoMode::Hybrid => {
@@ -94,13 +95,13 @@ impl Engine {
     }
 
     /// Says whether it has written all of `bytes`.
-    pub(super) fn write(&self, file: &File, bytes: &[u8], offset: u64) -> bool {
+    pub(crate) fn write(&self, file: &File, bytes: &[u8], offset: u64) -> bool {
         self.mode() == IoMode::Hipri
             && self.judge_hipri(hipri::write(file, bytes, offset)) == Some(bytes.len())
     }
 
     /// The outcome of each read, or none at all if there is no ring to use.
-    pub(super) fn read_batch(
+    pub(crate) fn read_batch(
         &self,
         file: &File,
         reads: &mut [(&mut [u8], u64)],
@@ -148,7 +149,7 @@ impl Engine {
         outcome.ok()
     }
 
-    pub(super) fn fallbacks(&self) -> Vec<String> {
+    pub(crate) fn fallbacks(&self) -> Vec<String> {
         let polling = self.no_polling.get().and_then(|reason| match self.mode() {
             IoMode::Hipri => Some(format!("no polling ({reason}): reads wait for interrupts")),
             IoMode::Poll | IoMode::Hybrid => Some(format!(

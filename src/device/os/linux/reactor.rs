@@ -18,8 +18,8 @@ use nix::sys::eventfd::{EfdFlags, EventFd};
 use parking_lot::Mutex;
 use slab::Slab;
 
-use super::TaskRoute;
-use super::job::ReadJob;
+use crate::device::TaskRoute;
+use crate::device::job::ReadJob;
 
 /// The most reads in the kernel at once. More wait their turn.
 const DEPTH: usize = 255;
@@ -40,7 +40,7 @@ struct Inbox {
 
 /// Queues a read of a device whose route is [`TaskRoute::Ring`]. Any that the ring does not do in
 /// full goes to `retry`. If there is no ring the job comes back, and the next one tries again.
-pub(super) fn submit(job: ReadJob, retry: fn(ReadJob)) -> Result<(), (ReadJob, io::Error)> {
+pub(crate) fn submit(job: ReadJob, retry: fn(ReadJob)) -> Result<(), (ReadJob, io::Error)> {
     let (mut guard, process) = (INBOX.lock(), current_process());
     let inbox = match &mut *guard {
         Some(inbox) if inbox.process == process => inbox,

@@ -13,8 +13,8 @@ use std::{hint, io, mem, process, thread};
 use io_uring::{EnterFlags, IoUring, opcode, types};
 use nix::errno::Errno;
 
-use super::QUEUE_DEPTH;
 use super::nap::Nap;
+use crate::device::QUEUE_DEPTH;
 
 /// How often to look for completions once the ring cannot be entered to wait for them.
 const POLL_INTERVAL: Duration = Duration::from_micros(100);

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use nix::sys::prctl::{get_timerslack, set_timerslack};
 
-use super::Sleep;
+use crate::device::mode::Sleep;
 
 /// The mean follows about this many reads.
 const WINDOW: u64 = 16;

@@ -122,6 +122,6 @@ fn one_device_that_is_not_ours_leaves_all_as_they_were() {
     let volume = FaultyVolume::new(0);
     volume.set_contents("b.nv", b"a user's file".to_vec());
     assert_eq!(on("ab").open_on(&volume).unwrap_err().kind(), ErrorKind::Foreign);
-    assert_eq!(on("aa").open_on(&volume).unwrap_err().kind(), ErrorKind::InUse);
+    assert_eq!(on("aa").open_on(&volume).unwrap_err().kind(), ErrorKind::InvalidInput);
     assert_eq!((volume.contents("a.nv"), volume.counts("").writes), (None, 0));
 }

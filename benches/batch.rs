@@ -11,7 +11,7 @@ use std::path::Path;
 use std::process::Command;
 use std::time::{Duration, Instant};
 
-use common::{FIRST_SEGMENT, PAGE, Spread};
+use common::{PAGE, Spread};
 use nvtier::{Admission, Cache};
 
 const BLOCKS: u64 = 50_000;
@@ -33,8 +33,9 @@ fn ours(cache: &Cache) -> f64 {
 fn fio(path: &Path, flags: &str) -> f64 {
     let job = format!(
         "--name=batch --readonly --rw=randread --direct=1 --ioengine=io_uring --iodepth={DEPTH} \
-         --bs={PAGE} --offset={FIRST_SEGMENT} --size={} --norandommap --randrepeat=0 \
+         --bs={PAGE} --offset={} --size={} --norandommap --randrepeat=0 \
          --time_based --runtime={}ms --output-format=terse {flags} --filename",
+        common::first_segment(path.metadata().unwrap().len()),
         BLOCKS * PAGE as u64,
         SLICE.as_millis(),
     );

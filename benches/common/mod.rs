@@ -2,20 +2,20 @@
 
 #![allow(dead_code, reason = "each benchmark uses a part")]
 
+pub(crate) mod image;
+
 use std::fmt;
 use std::fs::File;
 use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::Path;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
-use nvtier::{Cache, Key};
+use nvtier::{Cache, Key, NvmStats};
 use tempfile::TempDir;
 
 pub(crate) const PAGE: usize = 4096;
 /// Such a block has a page to itself.
-const BLOCK_BYTES: usize = 3500;
-/// Where a cache's blocks start.
-pub(crate) const FIRST_SEGMENT: u64 = 128 << 10;
+pub(crate) const BLOCK_BYTES: usize = 3500;
 
 #[repr(align(4096))]
 struct Page([u8; PAGE]);
@@ -25,28 +25,57 @@ pub(crate) fn scratch(default: &str) -> TempDir {
     tempfile::tempdir_in(std::env::var_os("NVTIER_BENCH_DIR").unwrap_or(default.into())).unwrap()
 }
 
+/// The parts that the command line names, or else all.
+pub(crate) fn wanted<'a>(parts: &[&'a str]) -> Vec<&'a str> {
+    let find = |name: String| match parts.iter().find(|&&part| part == name) {
+        Some(part) => *part,
+        None => panic!("{name} is none of {parts:?}"),
+    };
+    let named = Vec::from_iter(std::env::args().skip(1).filter(|it| it != "--bench").map(find));
+    if named.is_empty() { parts.to_vec() } else { named }
+}
+
 /// Inserts that many blocks, slowly enough that none is skipped.
 pub(crate) fn fill(cache: &Cache, blocks: u64) {
-    let is_behind = || cache.stats().nvm.is_some_and(|nvm| nvm.buffer_bytes > 2 << 20);
     for id in 0..blocks {
         cache.insert(Key::immutable(id.into()), vec![id as u8; BLOCK_BYTES]).unwrap();
-        while id.is_multiple_of(128) && is_behind() {
-            std::thread::sleep(std::time::Duration::from_micros(100));
+        if id.is_multiple_of(128) {
+            keep_pace(cache);
         }
     }
     cache.flush().unwrap();
+}
+
+/// Waits until half of the default write buffer is free.
+pub(crate) fn keep_pace(cache: &Cache) {
+    while cache.stats().nvm.is_some_and(|nvm| nvm.buffer_bytes > 2 << 20) {
+        std::thread::sleep(Duration::from_micros(100));
+    }
+}
+
+pub(crate) fn wait_for_recovery(cache: &Cache) -> NvmStats {
+    while cache.stats().nvm.unwrap().recovery_progress < 1.0 {
+        std::thread::sleep(Duration::from_millis(5));
+    }
+    cache.stats().nvm.unwrap()
 }
 
 pub(crate) fn random_key(blocks: u64) -> Key {
     Key::immutable(fastrand::u64(..blocks).into())
 }
 
+/// Where the blocks of a cache of this size start: after its superblocks and its journal.
+pub(crate) fn first_segment(device_bytes: u64) -> u64 {
+    (2 + (device_bytes >> 26).clamp(1, 1024)) << 16
+}
+
 /// Direct reads of the pages on which a cache has its first `blocks`.
 pub(crate) fn random_pread(path: &Path, blocks: u64) -> impl FnMut() + use<> {
     let file = File::options().read(true).custom_flags(nix::libc::O_DIRECT).open(path).unwrap();
+    let first_segment = first_segment(file.metadata().unwrap().len());
     let mut page = Box::new(Page([0; PAGE]));
     move || {
-        let offset = FIRST_SEGMENT + fastrand::u64(..blocks) * PAGE as u64;
+        let offset = first_segment + fastrand::u64(..blocks) * PAGE as u64;
         file.read_exact_at(&mut page.0, offset).unwrap();
     }
 }

@@ -48,6 +48,7 @@ pub(crate) fn measure(dir: &Path) {
 
     // Only blocks from before the kill can hit: a scan reads each once, which `sim-lru` refuses.
     let cache = options(dir).admission(Admission::SimLru).open().unwrap();
+    crate::common::wait_for_recovery(&cache);
     let table = Table::open(dir.join("rows.sst"), &cache).unwrap();
     assert_eq!(table.iter().map(Result::unwrap).count() as u64, ROWS);
     let (hits, nvm) = (cache.stats().nvm_hits, cache.stats().nvm.unwrap());

@@ -121,13 +121,16 @@ fn heap_bytes() -> f64 {
 pub fn dram_hit(args: &Args) -> Result<Vec<Line>> {
     let mut sides = Vec::new();
     for threads in [1, 2] {
-        sides.push(Side::start("nvtier", |turns| hit_dram(ours::memory()?, threads, turns))?);
+        sides.push(Side::start("nvtier", |turns| hit_dram(&[ours::memory()?], threads, turns))?);
         #[cfg(feature = "foyer")]
         for (name, eviction) in foyer::evictions() {
-            sides.push(Side::start(name, |it| hit_dram(foyer::memory(eviction), threads, it))?);
+            sides.push(Side::start(name, |it| hit_dram(&[foyer::memory(eviction)], threads, it))?);
         }
     }
+    let apart = |it: &mut Turns| hit_dram(&[ours::memory()?, ours::memory()?], 2, it);
+    sides.push(Side::start("nvtier, a cache for each thread", apart)?);
     let mut one = alternate(sides, args.rounds)?;
+    let apart = one.split_off(one.len() - 1);
     let two = one.split_off(one.len() / 2);
     let mut lines = vec![
         compare("DRAM hit, one thread", TIME, &one[0], &one[1..]),
@@ -135,20 +138,21 @@ pub fn dram_hit(args: &Args) -> Result<Vec<Line>> {
     ];
     one[0].name = "nvtier, one thread".into();
     lines.push(compare("The same, against one thread", TIME, &two[0], &one[..1]));
+    lines.push(compare("Two threads that share nothing, against one", TIME, &apart[0], &one[..1]));
     Ok(lines)
 }
 
-/// `get` returns the length of a block.
+/// Each of `caches` returns the length of a block. The threads are spread over them.
 fn hit_dram(
-    get: impl Fn(u64) -> Option<usize> + Sync,
+    caches: &[impl Fn(u64) -> Option<usize> + Sync],
     threads: u64,
     turns: &mut Turns,
 ) -> Result<()> {
     const GETS: u64 = 1_000_000;
-    let mut clients = Vec::from_iter((0..threads).map(Rng::with_seed));
+    let mut clients = Vec::from_iter((0..threads).map(Rng::with_seed).zip(caches.iter().cycle()));
     turns.repeat(|| {
         let watch = Stopwatch::start();
-        in_parallel(&mut clients, |rng| {
+        in_parallel(&mut clients, |(rng, get)| {
             // On the thread's own stack, so that the generators share no cache line.
             let mut rng = rng.fork();
             ensure!((0..GETS).all(|_| get(rng.u64(..BLOCKS)) == Some(BLOCK_BYTES)), "a get missed");

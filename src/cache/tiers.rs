@@ -41,7 +41,7 @@ pub(super) struct Tiers {
 
 #[derive(Default)]
 pub(super) struct Counters {
-    pub(super) shared_loads: Counter,
+    pub(super) dram_hits: Counter,
     pub(super) nvm_hits: Counter,
     pub(super) flash_reads: Counter,
     pub(super) misses: Counter,
@@ -103,6 +103,7 @@ impl Tiers {
     ) -> Lookup<'_> {
         let lookup = self.dram.lookup(key, caller);
         if let Lookup::Hit(hit) = &lookup {
+            self.counters().dram_hits.add(1);
             self.observe(
                 AccessKind::Read,
                 key.key,
@@ -121,10 +122,16 @@ impl Tiers {
         lookup
     }
 
+    /// Takes back a hit on an object that has turned out to be of no use, and drops that.
+    pub(super) fn reject(&self, key: &HashedKey, object: &Contents) {
+        self.counters().dram_hits.subtract(1);
+        self.dram.reject(key, object);
+    }
+
     /// Counts a read that someone else's load has served.
     pub(super) fn share_load(&self, key: Key, loaded: Loaded) -> Contents {
         self.observe(AccessKind::Read, key, loaded.block_bytes, loaded.stored_bytes);
-        self.counters().shared_loads.add(1);
+        self.counters().dram_hits.add(1);
         loaded.block
     }
 
@@ -203,17 +210,16 @@ impl Tiers {
 
     pub(super) fn stats(&self) -> CacheStats {
         let Self { dram, nvm, counters, fallbacks, .. } = self;
-        let dram = dram.usage();
         let mut fallbacks = fallbacks.lock().clone();
         fallbacks.extend(nvm.iter().flat_map(Nvm::fallbacks));
         CacheStats {
-            dram_hits: dram.hits + counters.sum(|it| &it.shared_loads),
+            dram_hits: counters.sum(|it| &it.dram_hits),
             nvm_hits: counters.sum(|it| &it.nvm_hits),
             flash_reads: counters.sum(|it| &it.flash_reads),
             misses: counters.sum(|it| &it.misses),
             expired: counters.sum(|it| &it.expired),
             undecodable: counters.sum(|it| &it.undecodable),
-            dram_bytes: dram.bytes,
+            dram_bytes: dram.bytes(),
             pinned_bytes: counters.sum(|it| &it.pinned_bytes),
             dram_latency: Histogram::sum(counters.iter().map(|it| &it.dram_latency)),
             nvm_latency: Histogram::sum(counters.iter().map(|it| &it.nvm_latency)),

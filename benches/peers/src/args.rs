@@ -45,6 +45,7 @@ pub enum Row {
     DramHit,
     FillTmpfs,
     FillDisk,
+    FillDiskSynced,
     DramPerBlock,
     PointReads,
     LinkbenchLoad,

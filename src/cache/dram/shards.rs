@@ -27,8 +27,8 @@ pub(crate) struct Dram {
 }
 
 struct Shard {
-    blocks: Lru<Resident>,
-    hits: u64,
+    /// On cache lines apart from the lock's, as a hit only reads these and each core can keep them.
+    blocks: CachePadded<Lru<Resident>>,
     loads: Loads,
 }
 
@@ -78,12 +78,6 @@ pub(crate) struct Hit {
     pub(crate) number: Option<u8>,
 }
 
-#[derive(Default)]
-pub(crate) struct DramUsage {
-    pub(crate) hits: u64,
-    pub(crate) bytes: u64,
-}
-
 impl Dram {
     pub(crate) fn new(capacity: u64) -> Self {
         let count = match capacity {
@@ -95,8 +89,7 @@ impl Dram {
     }
 
     pub(crate) fn with_shards(capacity: u64, count: u64) -> Self {
-        let shard =
-            || Shard { blocks: Lru::new(capacity / count), hits: 0, loads: Loads::default() };
+        let shard = || Shard { blocks: Lru::new(capacity / count).into(), loads: Loads::default() };
         Self { shards: (0..count).map(|_| Mutex::new(shard()).into()).collect() }
     }
 
@@ -118,7 +111,6 @@ impl Dram {
             Hit { block: resident.block.clone(), block_bytes, stored_bytes, number }
         };
         if let Some(hit) = shard.blocks.get(key, hit) {
-            shard.hits += 1;
             return Lookup::Hit(hit);
         }
         match shard.loads.join(key, caller) {
@@ -128,10 +120,9 @@ impl Dram {
         }
     }
 
-    /// Takes back a hit on an object that has turned out to be of no use, and drops that.
+    /// Drops an object that has turned out to be of no use, unless it has been replaced.
     pub(crate) fn reject(&self, key: &HashedKey, object: &Contents) {
         let mut shard = self.shard(key).lock();
-        shard.hits -= 1;
         if shard.blocks.get(key, |resident| resident.block.is_same_object(object)) == Some(true) {
             shard.blocks.remove(key);
         }
@@ -181,14 +172,8 @@ impl Dram {
         then(&mut shard.blocks)
     }
 
-    pub(crate) fn usage(&self) -> DramUsage {
-        self.shards.iter().fold(DramUsage::default(), |sum, shard| {
-            let shard = shard.lock();
-            DramUsage {
-                hits: sum.hits + shard.hits,
-                bytes: sum.bytes + shard.blocks.bytes() as u64,
-            }
-        })
+    pub(crate) fn bytes(&self) -> u64 {
+        self.shards.iter().map(|shard| shard.lock().blocks.bytes() as u64).sum()
     }
 }
 

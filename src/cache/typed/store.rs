@@ -167,7 +167,7 @@ impl<V: TypedValue> Store<V> {
                     Ok(entry) => return Ok(entry.value.clone()),
                     Err(why) => {
                         unusable = Some(why);
-                        tiers.dram.reject(key, &hit.block);
+                        tiers.reject(key, &hit.block);
                     }
                 },
                 Lookup::Follow(outcome) => {

@@ -5,6 +5,7 @@ mod foyer;
 mod hybrid;
 mod ours;
 
+use std::fs::{self, File};
 use std::path::Path;
 
 use anyhow::{Result, ensure};
@@ -59,7 +60,9 @@ pub fn nvm_hit(args: &Args, parent: &Path, medium: &str, gets: u64) -> Result<Ve
 }
 
 /// The tier is full from the start, so no side pays for the file's first use, and both for eviction.
-pub fn fill(args: &Args, parent: &Path, medium: &str) -> Result<Vec<Line>> {
+///
+/// nvtier ends each turn with a sync, and foyer makes none. With `all_sync`, every side ends with one.
+pub fn fill(args: &Args, parent: &Path, medium: &str, all_sync: bool) -> Result<Vec<Line>> {
     const CAPACITY: u64 = 1 << 16;
     const TURN: u64 = CAPACITY / 4;
     let sides = hybrids(parent, args.rounds, |open, dir, turns| {
@@ -68,6 +71,10 @@ pub fn fill(args: &Args, parent: &Path, medium: &str) -> Result<Vec<Line>> {
         turns.repeat(|| {
             let (ids, watch) = (next..next + TURN, Stopwatch::start());
             cache.fill(ids.clone())?;
+            // The writes are direct, so a sync of any one file flushes them from the disk's cache.
+            if all_sync && let Some(file) = fs::read_dir(dir)?.next() {
+                File::open(file?.path())?.sync_data()?;
+            }
             let sample = watch.stop(TURN);
             let found = cache.get_each(ids.step_by(64).collect())?;
             ensure!(found >= TURN / 64 - 1, "blocks were skipped");

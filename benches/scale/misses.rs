@@ -80,9 +80,10 @@ pub(crate) fn measure(dir: &Path) {
     for Side { cache, worst, .. } in sides {
         let nvm = cache.stats().nvm.unwrap();
         println!(
-            "  {} GiB, {}: the worst took {worst:.0?}; {} of {} blocks were written",
+            "  {} GiB, {}: the worst took {} µs; {} of {} blocks were written",
             nvm.capacity >> 30,
             nvm.medium,
+            worst.as_micros(),
             nvm.written,
             nvm.offered,
         );

@@ -46,6 +46,7 @@ pub enum Row {
     FillTmpfs,
     FillDisk,
     FillDiskSynced,
+    FillDiskUnflushed,
     DramPerBlock,
     PointReads,
     LinkbenchLoad,

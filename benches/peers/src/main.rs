@@ -18,6 +18,7 @@ use anyhow::{Context, Result};
 use clap::{Parser, ValueEnum};
 
 use crate::args::{Args, Row};
+use crate::caches::Ending;
 
 fn main() -> Result<()> {
     let args = Args::parse();
@@ -33,9 +34,10 @@ fn main() -> Result<()> {
             Row::NvmHitTmpfs => caches::nvm_hit(&args, &args.tmpfs, "tmpfs", 5000)?,
             Row::NvmHitDisk => caches::nvm_hit(&args, &args.dir, "the disk", 1500)?,
             Row::DramHit => caches::dram_hit(&args)?,
-            Row::FillTmpfs => caches::fill(&args, &args.tmpfs, "tmpfs", false)?,
-            Row::FillDisk => caches::fill(&args, &args.dir, "the disk", false)?,
-            Row::FillDiskSynced => caches::fill(&args, &args.dir, "the disk, both synced", true)?,
+            Row::FillTmpfs => caches::fill(&args, &args.tmpfs, "tmpfs", Ending::Own)?,
+            Row::FillDisk => caches::fill(&args, &args.dir, "the disk", Ending::Own)?,
+            Row::FillDiskSynced => caches::fill(&args, &args.dir, "the disk", Ending::Synced)?,
+            Row::FillDiskUnflushed => caches::fill(&args, &args.dir, "the disk", Ending::Written)?,
             Row::DramPerBlock => caches::dram_per_block(&args)?,
             Row::PointReads => stores::point_reads::measure(&args)?,
             Row::LinkbenchLoad => stores::linkbench::load(&args, args.loads)?,

@@ -22,6 +22,11 @@ pub trait Hybrid {
     /// Inserts the blocks, none of which may be skipped, and waits until they are written.
     fn fill(&self, ids: std::ops::Range<u64>) -> Result<()>;
 
+    /// For a cache whose [`fill`](Self::fill) ends with a sync, the same without it.
+    fn fill_without_sync(&self, ids: std::ops::Range<u64>) -> Result<()> {
+        self.fill(ids)
+    }
+
     /// Gets the blocks one at a time, and returns how many were found.
     fn get_each(&self, ids: Vec<u64>) -> Result<u64>;
 

@@ -59,10 +59,19 @@ pub fn nvm_hit(args: &Args, parent: &Path, medium: &str, gets: u64) -> Result<Ve
     Ok(vec![compare(&measure, TIME_WITH_CPU, &sides[0], &sides[1..])])
 }
 
+/// How a turn of filling ends.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Ending {
+    /// With each cache's own call to wait for its writes. nvtier's syncs, and foyer's does not.
+    Own,
+    /// With that, and then a sync on every side.
+    Synced,
+    /// When the blocks are written. No side is asked to sync.
+    Written,
+}
+
 /// The tier is full from the start, so no side pays for the file's first use, and both for eviction.
-///
-/// nvtier ends each turn with a sync, and foyer makes none. With `all_sync`, every side ends with one.
-pub fn fill(args: &Args, parent: &Path, medium: &str, all_sync: bool) -> Result<Vec<Line>> {
+pub fn fill(args: &Args, parent: &Path, medium: &str, ending: Ending) -> Result<Vec<Line>> {
     const CAPACITY: u64 = 1 << 16;
     const TURN: u64 = CAPACITY / 4;
     let sides = hybrids(parent, args.rounds, |open, dir, turns| {
@@ -70,9 +79,14 @@ pub fn fill(args: &Args, parent: &Path, medium: &str, all_sync: bool) -> Result<
         cache.fill(0..CAPACITY)?;
         turns.repeat(|| {
             let (ids, watch) = (next..next + TURN, Stopwatch::start());
-            cache.fill(ids.clone())?;
+            match ending {
+                Ending::Own | Ending::Synced => cache.fill(ids.clone())?,
+                Ending::Written => cache.fill_without_sync(ids.clone())?,
+            }
             // The writes are direct, so a sync of any one file flushes them from the disk's cache.
-            if all_sync && let Some(file) = fs::read_dir(dir)?.next() {
+            if ending == Ending::Synced
+                && let Some(file) = fs::read_dir(dir)?.next()
+            {
                 File::open(file?.path())?.sync_data()?;
             }
             let sample = watch.stop(TURN);
@@ -82,8 +96,18 @@ pub fn fill(args: &Args, parent: &Path, medium: &str, all_sync: bool) -> Result<
             Ok(sample)
         })
     })?;
+    let how = match ending {
+        Ending::Own => "",
+        Ending::Synced => ", both synced",
+        Ending::Written => ", neither flushed",
+    };
     let line = |what, cost| {
-        compare(&format!("Filling NVM, {medium}: {what} per block"), cost, &sides[0], &sides[1..])
+        compare(
+            &format!("Filling NVM, {medium}{how}: {what} per block"),
+            cost,
+            &sides[0],
+            &sides[1..],
+        )
     };
     Ok(vec![line("time", TIME), line("CPU", CPU)])
 }

@@ -9,6 +9,9 @@ use nvtier::{Admission, Cache, CacheBuilder, Key};
 
 use super::hybrid::{BLOCKS, Hybrid, LARGE_DRAM, PAUSE, SMALL_DRAM, WRITE_BUFFER, block, is_block};
 
+/// Without a flush, this much may wait for more blocks. The next turn then writes it.
+const PARTIAL_BATCHES: u64 = 320 << 10;
+
 struct Ours {
     cache: Cache,
     options: CacheBuilder,
@@ -33,16 +36,34 @@ fn key(id: u64) -> Key {
     Key::immutable(id.into())
 }
 
-impl Hybrid for Ours {
-    fn fill(&self, ids: Range<u64>) -> Result<()> {
-        let buffered = || self.cache.stats().nvm.map_or(0, |nvm| nvm.buffer_bytes);
+impl Ours {
+    fn insert_each(&self, ids: Range<u64>) -> Result<()> {
         for id in ids {
             self.cache.insert(key(id), block(id))?;
-            while id.is_multiple_of(256) && buffered() > WRITE_BUFFER / 2 {
-                thread::sleep(PAUSE);
+            if id.is_multiple_of(256) {
+                self.wait_until_buffered(WRITE_BUFFER / 2);
             }
         }
+        Ok(())
+    }
+
+    fn wait_until_buffered(&self, at_most: u64) {
+        while self.cache.stats().nvm.is_some_and(|nvm| nvm.buffer_bytes > at_most) {
+            thread::sleep(PAUSE);
+        }
+    }
+}
+
+impl Hybrid for Ours {
+    fn fill(&self, ids: Range<u64>) -> Result<()> {
+        self.insert_each(ids)?;
         Ok(self.cache.flush()?)
+    }
+
+    fn fill_without_sync(&self, ids: Range<u64>) -> Result<()> {
+        self.insert_each(ids)?;
+        self.wait_until_buffered(PARTIAL_BATCHES);
+        Ok(())
     }
 
     fn get_each(&self, ids: Vec<u64>) -> Result<u64> {

@@ -69,7 +69,7 @@ impl Cache {
         keys: &[Key],
         load: impl FnMut(Vec<usize>) -> F,
     ) -> Result<Vec<Bytes>, E> {
-        self.get_or_load_many_as(keys, Caller::Task, load).await
+        self.get_or_load_many_as(keys, Caller::PatientTask, load).await
     }
 
     async fn get_many_as(&self, keys: &[Key], caller: Caller) -> Vec<Option<Bytes>> {
@@ -86,7 +86,7 @@ impl Cache {
         all
     }
 
-    async fn get_or_load_many_as<E, F: Future<Output = Result<Vec<Loaded>, E>>>(
+    pub(crate) async fn get_or_load_many_as<E, F: Future<Output = Result<Vec<Loaded>, E>>>(
         &self,
         keys: &[Key],
         caller: Caller,

@@ -177,14 +177,6 @@ impl Cache {
         Pinned { tiers: Arc::clone(&self.tiers), bytes: bytes as u64 }
     }
 
-    /// The block, if DRAM has it. A miss is not counted, as the caller will ask again.
-    pub(crate) fn get_from_dram(&self, key: Key) -> Option<Bytes> {
-        match self.lookup_dram(&self.hashed(key), Caller::Task) {
-            Lookup::Hit(hit) => Some(hit.block.into_bytes()),
-            _ => None,
-        }
-    }
-
     /// Adds a line to [`CacheStats::fallbacks`], unless it is there.
     pub(crate) fn note_fallback(&self, fallback: String) {
         self.tiers.fallbacks.lock().insert(fallback);

@@ -40,7 +40,7 @@ impl Cache {
         key: Key,
         load: impl FnOnce() -> F,
     ) -> Result<Bytes, E> {
-        self.get_or_load_as(key, Caller::Task, load).await
+        self.get_or_load_as(key, Caller::PatientTask, load).await
     }
 
     /// [`Cache::insert`] as a future. The change takes effect in its first poll. Only once it has

@@ -31,6 +31,7 @@ mod waiting;
 pub use self::access::{Access, AccessKind};
 pub use self::builder::CacheBuilder;
 pub use self::codec::{Codec, Loaded};
+pub(crate) use self::dram::Caller;
 pub use self::front::Cache;
 pub(crate) use self::front::Pinned;
 pub use self::key::Key;

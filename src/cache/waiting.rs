@@ -22,19 +22,21 @@ pub(super) static SLOW_CALLS: Pool = Pool::new(4);
 pub(super) async fn follow(outcome: Outcome, caller: Caller) -> Option<Loaded> {
     match caller {
         Caller::Thread => block_on(outcome),
-        Caller::Task => outcome.await,
+        Caller::Task | Caller::PatientTask => outcome.await,
     }
 }
 
-/// Runs a loader on behalf of `leads`.
+/// Runs a loader on behalf of `leads`. That of a task which is not patient only reads a device.
 pub(super) async fn load<'a, 'b: 'a, F: Future>(
     leads: &[&'a Lead<'b>],
     caller: Caller,
     loader: impl FnOnce() -> F,
 ) -> F::Output {
-    if caller == Caller::Task {
-        let suspension = Suspension::Loading(thread::current().id());
-        leads.iter().for_each(|lead| lead.suspend(suspension));
+    let suspend = |suspension| leads.iter().for_each(|lead| lead.suspend(suspension));
+    match caller {
+        Caller::Thread => {}
+        Caller::Task => suspend(Suspension::Reading),
+        Caller::PatientTask => suspend(Suspension::Loading(thread::current().id())),
     }
     Loading::run_async(loader).await
 }
@@ -50,7 +52,7 @@ impl Cache {
         }
     }
 
-    pub(super) async fn get_or_load_as<E, F: Future<Output = Result<Loaded, E>>>(
+    pub(crate) async fn get_or_load_as<E, F: Future<Output = Result<Loaded, E>>>(
         &self,
         key: Key,
         caller: Caller,
@@ -111,7 +113,7 @@ impl Cache {
     }
 
     pub(super) async fn record(&self, changes: Changes, caller: Caller) -> Result<()> {
-        let Some(nvm) = self.tiers.nvm.as_ref().filter(|_| caller == Caller::Task) else {
+        let Some(nvm) = self.tiers.nvm.as_ref().filter(|_| caller != Caller::Thread) else {
             return self.tiers.record(changes);
         };
         let Some(refused) = nvm.record_async(changes).await? else { return Ok(()) };

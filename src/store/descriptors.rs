@@ -9,7 +9,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use nix::sys::resource::{Resource, getrlimit};
 
 use crate::Result;
-use crate::device::{Device, OpenMode, Volume};
+use crate::device::{Device, OpenMode, TaskRoute, Volume};
 
 static KEPT_OPEN: AtomicU64 = AtomicU64::new(0);
 
@@ -76,6 +76,10 @@ impl Device for BudgetedFile {
         self.with(|file| Ok(file.read_batch(reads))).unwrap_or_else(|cause| {
             reads.iter().map(|_| Err(io::Error::other(cause.to_string()))).collect()
         })
+    }
+
+    fn task_route(&self) -> TaskRoute<'_> {
+        self.kept.as_ref().map_or(TaskRoute::Pool, |file| file.task_route())
     }
 
     fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<()> {

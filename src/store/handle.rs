@@ -16,7 +16,6 @@ use super::scan::StoreScan;
 use super::snapshot::Snapshot;
 use super::stats::StoreStats;
 use crate::span::Span;
-use crate::table::{Reach, futures};
 use crate::{Error, ErrorKind, Result};
 
 /// An ordered key-value store in a directory, read through a [`Cache`](crate::Cache).
@@ -87,25 +86,24 @@ impl Store {
     /// The value of `key`. One that comes from a table is a share of the cached block, not a copy.
     pub fn get(&self, key: impl AsRef<[u8]>) -> Result<Option<Bytes>> {
         let view = self.engine().view.load();
-        view.get(key.as_ref(), view.active.watermark(), Reach::Flash)
+        view.get(key.as_ref(), view.active.watermark())
     }
 
     /// The values that `keys` have at one moment, in the same order. The blocks that are missing from
     /// each table are read as a batch.
     pub fn get_many(&self, keys: &[impl AsRef<[u8]>]) -> Result<Vec<Option<Bytes>>> {
-        let view = self.engine().view.load();
-        view.get_many(keys, view.active.watermark())
+        self.snapshot().get_many(keys)
     }
 
-    /// [`Store::get`] as a future, for any executor. It is ready at once if DRAM has the answer, never
-    /// blocks on I/O, and may be dropped at any time.
+    /// [`Store::get`] as a future, for any executor. It is ready at once if DRAM has the answer, and
+    /// otherwise reads as [`Table::get_async`](crate::Table::get_async) does.
     pub async fn get_async(&self, key: impl AsRef<[u8]>) -> Result<Option<Bytes>> {
-        futures::get(&self.snapshot(), key.as_ref()).await
+        self.snapshot().get_async(key).await
     }
 
     /// [`Store::get_many`] as a future, like [`Store::get_async`].
     pub async fn get_many_async(&self, keys: &[impl AsRef<[u8]>]) -> Result<Vec<Option<Bytes>>> {
-        futures::get_many(&self.snapshot(), keys).await
+        self.snapshot().get_many_async(keys).await
     }
 
     /// All the pairs, in the order of their keys as bytes.

@@ -5,13 +5,13 @@ use std::ops::RangeBounds;
 use std::sync::Arc;
 
 use bytes::Bytes;
+use futures_lite::future::block_on;
 
 use super::scan::StoreScan;
 use super::view::View;
 use crate::Result;
+use crate::cache::Caller;
 use crate::span::Span;
-use crate::table::Reach;
-use crate::table::futures::Keyed;
 
 /// A [`Store`](crate::Store) as it was when [`snapshot`](crate::Store::snapshot) was called.
 ///
@@ -40,12 +40,22 @@ impl Snapshot {
 
     /// As [`Store::get`](crate::Store::get).
     pub fn get(&self, key: impl AsRef<[u8]>) -> Result<Option<Bytes>> {
-        self.view.get(key.as_ref(), self.watermark, Reach::Flash)
+        self.view.get(key.as_ref(), self.watermark)
     }
 
     /// As [`Store::get_many`](crate::Store::get_many).
     pub fn get_many(&self, keys: &[impl AsRef<[u8]>]) -> Result<Vec<Option<Bytes>>> {
-        self.view.get_many(keys, self.watermark)
+        block_on(self.view.get_many(keys, self.watermark, Caller::Thread))
+    }
+
+    /// As [`Store::get_async`](crate::Store::get_async).
+    pub async fn get_async(&self, key: impl AsRef<[u8]>) -> Result<Option<Bytes>> {
+        self.view.get_async(key.as_ref(), self.watermark).await
+    }
+
+    /// As [`Store::get_many_async`](crate::Store::get_many_async).
+    pub async fn get_many_async(&self, keys: &[impl AsRef<[u8]>]) -> Result<Vec<Option<Bytes>>> {
+        self.view.get_many(keys, self.watermark, Caller::Task).await
     }
 
     /// As [`Store::iter`](crate::Store::iter).
@@ -65,16 +75,6 @@ impl Snapshot {
 
     pub(super) fn scan(&self, span: Span) -> StoreScan {
         StoreScan::new(self.view.clone(), self.watermark, span)
-    }
-}
-
-impl Keyed for Snapshot {
-    fn get(&self, key: &[u8], reach: Reach) -> Result<Option<Bytes>> {
-        self.view.get(key, self.watermark, reach)
-    }
-
-    fn get_many(&self, keys: &[Vec<u8>]) -> Result<Vec<Option<Bytes>>> {
-        Snapshot::get_many(self, keys)
     }
 }
 

@@ -12,7 +12,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use nvtier_sst::key::{MAX_SEQUENCE, Order};
 
 use crate::encoding::{Decode, Encode};
-use crate::table::{Found, Reach};
+use crate::table::Found;
 use crate::{Result, Table};
 
 /// The levels below level 0. They fill from the last one up.
@@ -53,16 +53,25 @@ impl LiveTable {
         &self.meta.last
     }
 
-    /// Asks the filter only while most lookups find nothing. Otherwise its partitions would cost more
-    /// reads, and more of the cache, than they save.
     #[inline]
-    pub(super) fn lookup(&self, key: &[u8], reach: Reach) -> Result<Found> {
+    pub(super) fn lookup(&self, key: &[u8]) -> Result<Found> {
+        self.reader.lookup(key, MAX_SEQUENCE, self.needs_filter()).inspect(|it| self.note(it))
+    }
+
+    pub(super) async fn lookup_async(&self, key: &[u8]) -> Result<Found> {
+        self.reader.lookup_async(key, self.needs_filter()).await.inspect(|it| self.note(it))
+    }
+
+    /// Only while most lookups find nothing. Otherwise the filter's partitions would cost more reads,
+    /// and more of the cache, than they save.
+    #[inline]
+    fn needs_filter(&self) -> bool {
+        self.misses.load(Relaxed) > MAX_MISSES / 2
+    }
+
+    #[inline]
+    fn note(&self, found: &Found) {
         let misses = self.misses.load(Relaxed);
-        let found = if misses > MAX_MISSES / 2 {
-            self.reader.lookup(key, MAX_SEQUENCE, reach)?
-        } else {
-            self.reader.lookup_expected(key, reach)?
-        };
         let revised = match found {
             Found::Absent => MAX_MISSES.min(misses + 1),
             _ => misses.saturating_sub(1),
@@ -71,7 +80,6 @@ impl LiveTable {
         if revised != misses {
             self.misses.store(revised, Relaxed);
         }
-        Ok(found)
     }
 }
 

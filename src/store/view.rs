@@ -10,8 +10,9 @@ use super::merge::Merge;
 use super::source::{Direction, MemtableCursor, RunCursor};
 use super::tree::Tree;
 use crate::Result;
+use crate::cache::Caller;
 use crate::span::Span;
-use crate::table::{Found, Reach, Reads};
+use crate::table::{Found, Reads};
 
 #[derive(Clone)]
 pub(super) struct View {
@@ -24,23 +25,36 @@ pub(super) struct View {
 /// Each read is given its `watermark` in the active memtable.
 impl View {
     #[inline]
-    pub(super) fn get(&self, key: &[u8], watermark: usize, reach: Reach) -> Result<Option<Bytes>> {
+    pub(super) fn get(&self, key: &[u8], watermark: usize) -> Result<Option<Bytes>> {
         let mut found = self.in_memtables(key, watermark);
         let mut runs = self.tree.runs();
         while matches!(found, Found::Absent)
             && let Some(run) = runs.next()
         {
             if let Some(position) = run.position(key) {
-                found = run[position].lookup(key, reach)?;
+                found = run[position].lookup(key)?;
             }
         }
         Ok(found.into_value())
     }
 
-    pub(super) fn get_many(
+    pub(super) async fn get_async(&self, key: &[u8], watermark: usize) -> Result<Option<Bytes>> {
+        let mut found = self.in_memtables(key, watermark);
+        for run in self.tree.runs() {
+            if found != Found::Absent {
+                break;
+            } else if let Some(position) = run.position(key) {
+                found = run[position].lookup_async(key).await?;
+            }
+        }
+        Ok(found.into_value())
+    }
+
+    pub(super) async fn get_many(
         &self,
         keys: &[impl AsRef<[u8]>],
         watermark: usize,
+        caller: Caller,
     ) -> Result<Vec<Option<Bytes>>> {
         let key = |at: usize| keys[at].as_ref();
         let mut found: Vec<_> =
@@ -50,16 +64,19 @@ impl View {
             let mut wanted: Vec<_> =
                 open.filter_map(|at| Some((run.position(key(at))?, at))).collect();
             wanted.sort_unstable();
-            for group in wanted.chunk_by(|a, b| a.0 == b.0) {
+            let groups: Vec<_> = wanted.chunk_by(|a, b| a.0 == b.0).collect();
+            for group in groups {
                 let table = &run[group[0].0];
                 if let [(_, at)] = *group {
-                    found[at] = table.lookup(key(at), Reach::Flash)?;
+                    found[at] = match caller {
+                        Caller::Thread => table.lookup(key(at))?,
+                        _ => table.lookup_async(key(at)).await?,
+                    };
                     continue;
                 }
                 let keys: Vec<_> = group.iter().map(|&(_, at)| key(at)).collect();
-                for (&(_, at), answer) in
-                    group.iter().zip(table.reader.lookup_many(&keys, MAX_SEQUENCE)?)
-                {
+                let answers = table.reader.lookup_many(&keys, MAX_SEQUENCE, caller).await?;
+                for (&(_, at), answer) in group.iter().zip(answers) {
                     found[at] = answer;
                 }
             }

@@ -7,7 +7,9 @@ use nvtier_sst::coding::Handle;
 use nvtier_sst::compression::{self, Decompressor};
 
 use super::file::TableFile;
-use crate::{Cache, Codec, Error, ErrorKind, Key, Loaded, Result};
+use crate::cache::Caller;
+use crate::device::PendingRead;
+use crate::{Cache, Codec, Key, Loaded, Result};
 
 /// The cache key of the block at `offset` in the table that has `identity`.
 ///
@@ -15,14 +17,6 @@ use crate::{Cache, Codec, Error, ErrorKind, Key, Loaded, Result};
 #[inline]
 pub(super) fn block_key(identity: u128, offset: u64) -> Key {
     Key::immutable(identity ^ u128::from(offset))
-}
-
-/// How far a lookup may go for a block.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Reach {
-    /// It fails where it would have to wait.
-    Dram,
-    Flash,
 }
 
 /// The blocks of one table that share a dictionary: its data blocks, or its partitions.
@@ -69,31 +63,24 @@ impl Blocks {
         })
     }
 
-    #[inline]
-    pub(super) fn get_within(
-        &self,
-        reach: Reach,
-        file: &TableFile,
-        handle: Handle,
-    ) -> Result<Bytes> {
-        match reach {
-            Reach::Flash => self.get(file, handle),
-            Reach::Dram => (self.cache.get_from_dram(block_key(self.identity, handle.offset)))
-                .ok_or_else(|| Error::new(ErrorKind::Io, "the block is not in DRAM")),
-        }
+    pub(super) async fn get_async(&self, file: &TableFile, handle: Handle) -> Result<Bytes> {
+        let load = || async { self.finish_read(file, handle, file.start_read(handle)?).await };
+        self.cache.get_or_load_as(block_key(self.identity, handle.offset), Caller::Task, load).await
     }
 
-    pub(super) fn get_many(&self, file: &TableFile, handles: &[Handle]) -> Result<Vec<Bytes>> {
+    /// The reads from each tier are in flight together.
+    pub(super) async fn get_many(
+        &self,
+        file: &TableFile,
+        handles: &[Handle],
+        caller: Caller,
+    ) -> Result<Vec<Bytes>> {
         let keys: Vec<_> =
             handles.iter().map(|handle| block_key(self.identity, handle.offset)).collect();
-        self.cache.get_or_load_many(&keys, |misses| {
-            let missed: Vec<_> = misses.iter().map(|&position| handles[position]).collect();
-            let loaded =
-                file.read_many_sealed(&missed, |handle, sealed| self.load(file, handle, sealed));
-            // A batch is where a device first finds that it has no io_uring.
-            self.note_fallbacks(file);
-            loaded
-        })
+        let load = |misses: Vec<usize>| {
+            self.load_many(file, misses.iter().map(|&it| handles[it]).collect(), caller)
+        };
+        self.cache.get_or_load_many_as(&keys, caller, load).await
     }
 
     pub(super) fn may_contain(&self, handle: Handle) -> bool {
@@ -106,6 +93,39 @@ impl Blocks {
 
     pub(super) fn note_fallbacks(&self, file: &TableFile) {
         file.device.fallbacks().into_iter().for_each(|fallback| self.cache.note_fallback(fallback));
+    }
+
+    async fn load_many(
+        &self,
+        file: &TableFile,
+        handles: Vec<Handle>,
+        caller: Caller,
+    ) -> Result<Vec<Loaded>> {
+        if caller == Caller::Thread {
+            let loaded =
+                file.read_many_sealed(&handles, |handle, sealed| self.load(file, handle, sealed));
+            // A batch is where a device first finds that it has no io_uring.
+            self.note_fallbacks(file);
+            return loaded;
+        }
+        let reads: Result<Vec<_>> = handles.iter().map(|&it| file.start_read(it)).collect();
+        let mut loaded = Vec::with_capacity(handles.len());
+        for (read, handle) in reads?.into_iter().zip(handles) {
+            loaded.push(self.finish_read(file, handle, read).await?);
+        }
+        Ok(loaded)
+    }
+
+    async fn finish_read(
+        &self,
+        file: &TableFile,
+        handle: Handle,
+        read: PendingRead,
+    ) -> Result<Loaded> {
+        if let Some(fallback) = read.fallback() {
+            self.cache.note_fallback(fallback);
+        }
+        file.finish_read(handle, read, |sealed| self.load(file, handle, sealed)).await
     }
 
     fn load(&self, file: &TableFile, handle: Handle, sealed: &[u8]) -> nvtier_sst::Result<Loaded> {

@@ -15,7 +15,7 @@ use nvtier_sst::metaindex::{self, Metaindex};
 use nvtier_sst::properties::Properties;
 use nvtier_sst::{Error as FormatError, Result as FormatResult};
 
-use crate::device::{self, Device};
+use crate::device::{self, Device, PendingRead};
 use crate::{Error, ErrorKind, Result};
 
 /// How much a walk over the whole table reads at once.
@@ -79,6 +79,22 @@ impl TableFile {
         let (offset, len) = self.extent(handle)?;
         let decoded = device::read_range(&*self.device, offset, len, decode);
         self.locate(handle, decoded.map_err(|cause| self.unreadable(handle, cause))?)
+    }
+
+    /// Begins [`Self::read_sealed`] for a task.
+    pub(super) fn start_read(&self, handle: Handle) -> Result<PendingRead> {
+        let (offset, len) = self.extent(handle)?;
+        Ok(device::start_read(&self.device, offset, len))
+    }
+
+    pub(super) async fn finish_read<T>(
+        &self,
+        handle: Handle,
+        read: PendingRead,
+        decode: impl FnOnce(&[u8]) -> FormatResult<T>,
+    ) -> Result<T> {
+        let sealed = read.finish().await.map_err(|cause| self.unreadable(handle, cause))?;
+        self.locate(handle, decode(&sealed))
     }
 
     /// Does [`Self::read_sealed`] for many blocks, as a batch.

@@ -1,5 +1,7 @@
 //! Point reads: filter, index, data block. One key takes the steps in turn; many keys take each
 //! step together, so that its misses go out as one batch.
+//!
+//! A thread's read of one key is the hottest path, and so is not a future as the others are.
 
 use std::cell::Cell;
 
@@ -9,9 +11,10 @@ use nvtier_sst::coding::Handle;
 use nvtier_sst::filter::Probe;
 use nvtier_sst::key::{InternalKey, MAX_SEQUENCE};
 
-use super::blocks::{Blocks, Reach};
+use super::blocks::Blocks;
 use super::reader::{Block, Reader};
 use crate::Result;
+use crate::cache::Caller;
 
 /// The most keys that take the steps together. It fills a device's queue several times over, and
 /// bounds the blocks held and the loads that other threads may have to wait for.
@@ -48,17 +51,11 @@ pub(super) enum Verdict<'a> {
 }
 
 impl Reader {
-    pub(super) fn lookup(
-        &self,
-        key: &[u8],
-        snapshot: u64,
-        filtered: bool,
-        reach: Reach,
-    ) -> Result<Found> {
+    pub(super) fn lookup(&self, key: &[u8], snapshot: u64, filtered: bool) -> Result<Found> {
         let target = InternalKey::seek(key, snapshot);
-        with_key_buffer(|buffer| match self.data_block_for(target, filtered, reach, buffer)? {
+        with_key_buffer(|buffer| match self.data_block_for(target, filtered, buffer)? {
             Some(handle) => self.search(
-                Block { handle, bytes: self.data.get_within(reach, &self.file, handle)? },
+                Block { handle, bytes: self.data.get(&self.file, handle)? },
                 target,
                 buffer,
             ),
@@ -66,26 +63,43 @@ impl Reader {
         })
     }
 
+    /// [`Self::lookup`] of the newest version, for a task.
+    pub(super) async fn lookup_async(&self, key: &[u8], filtered: bool) -> Result<Found> {
+        let target = InternalKey::seek(key, MAX_SEQUENCE);
+        let route = |index: &Block| with_key_buffer(|buffer| self.route(index, target, buffer));
+        let passes_filter = !filtered
+            || match with_key_buffer(|buffer| self.ask_filter(target, buffer))? {
+                Verdict::Absent => false,
+                Verdict::Possible => true,
+                Verdict::AskPartition(handle, probe) => {
+                    probe.may_be_in(&self.partitions.get_async(&self.file, handle).await?)
+                }
+            };
+        let mut routed = if passes_filter { route(&self.index)? } else { None };
+        if let Some(handle) = routed.filter(|_| self.has_index_partitions()) {
+            let bytes = self.partitions.get_async(&self.file, handle).await?;
+            routed = route(&Block { handle, bytes })?;
+        }
+        let Some(handle) = routed else { return Ok(self.without_entry(target)) };
+        let bytes = self.data.get_async(&self.file, handle).await?;
+        with_key_buffer(|buffer| self.search(Block { handle, bytes }, target, buffer))
+    }
+
     pub(super) fn may_hold_prefix(&self, prefix: &[u8]) -> Result<bool> {
         let len = self.filter.as_ref().and_then(|filter| filter.prefix_len);
         let Some(prefix) = len.and_then(|len| prefix.get(..len)) else { return Ok(true) };
         with_key_buffer(|buffer| {
-            self.passes_filter(InternalKey::seek(prefix, MAX_SEQUENCE), Reach::Flash, buffer)
+            self.passes_filter(InternalKey::seek(prefix, MAX_SEQUENCE), buffer)
         })
     }
 
     #[inline]
-    fn passes_filter(
-        &self,
-        target: InternalKey<'_>,
-        reach: Reach,
-        buffer: &mut Vec<u8>,
-    ) -> Result<bool> {
+    fn passes_filter(&self, target: InternalKey<'_>, buffer: &mut Vec<u8>) -> Result<bool> {
         Ok(match self.ask_filter(target, buffer)? {
             Verdict::Absent => false,
             Verdict::Possible => true,
             Verdict::AskPartition(handle, probe) => {
-                probe.may_be_in(&self.partitions.get_within(reach, &self.file, handle)?)
+                probe.may_be_in(&self.partitions.get(&self.file, handle)?)
             }
         })
     }
@@ -95,15 +109,14 @@ impl Reader {
         &self,
         target: InternalKey<'_>,
         filtered: bool,
-        reach: Reach,
         buffer: &mut Vec<u8>,
     ) -> Result<Option<Handle>> {
-        if filtered && !self.passes_filter(target, reach, buffer)? {
+        if filtered && !self.passes_filter(target, buffer)? {
             return Ok(None);
         }
         match self.route(&self.index, target, buffer)? {
             Some(handle) if self.has_index_partitions() => self.route(
-                &Block { handle, bytes: self.partitions.get_within(reach, &self.file, handle)? },
+                &Block { handle, bytes: self.partitions.get(&self.file, handle)? },
                 target,
                 buffer,
             ),
@@ -111,67 +124,68 @@ impl Reader {
         }
     }
 
-    pub(super) fn lookup_many(
+    pub(super) async fn lookup_many(
         &self,
-        keys: &[impl AsRef<[u8]>],
+        keys: &[&[u8]],
         snapshot: u64,
+        caller: Caller,
     ) -> Result<Vec<Found>> {
         let mut found = Vec::with_capacity(keys.len());
         for batch in keys.chunks(BATCH) {
-            found.append(&mut self.lookup_batch(batch, snapshot)?);
+            found.append(&mut self.lookup_batch(batch, snapshot, caller).await?);
         }
         Ok(found)
     }
 
-    fn lookup_batch(&self, keys: &[impl AsRef<[u8]>], snapshot: u64) -> Result<Vec<Found>> {
-        let target = |position: usize| InternalKey::seek(keys[position].as_ref(), snapshot);
+    async fn lookup_batch(
+        &self,
+        keys: &[&[u8]],
+        snapshot: u64,
+        caller: Caller,
+    ) -> Result<Vec<Found>> {
+        let target = |position: usize| InternalKey::seek(keys[position], snapshot);
+        let buffer = &mut Vec::new();
+        let (mut possible, mut to_ask) = (Vec::new(), Vec::new());
+        for position in 0..keys.len() {
+            match self.ask_filter(target(position), buffer)? {
+                Verdict::Absent => {}
+                Verdict::Possible => possible.push(position),
+                Verdict::AskPartition(handle, probe) => to_ask.push((handle, (position, probe))),
+            }
+        }
+        for (partition, (position, probe)) in self.fetch(&self.partitions, to_ask, caller).await? {
+            possible.extend(probe.may_be_in(&partition.bytes).then_some(position));
+        }
+
+        let mut routed = Vec::with_capacity(possible.len());
+        for position in possible {
+            routed.extend(self.route(&self.index, target(position), buffer)?.zip(Some(position)));
+        }
+        if self.has_index_partitions() {
+            let partitions = std::mem::take(&mut routed);
+            for (partition, position) in self.fetch(&self.partitions, partitions, caller).await? {
+                routed
+                    .extend(self.route(&partition, target(position), buffer)?.zip(Some(position)));
+            }
+        }
+
         let mut found: Vec<_> =
             (0..keys.len()).map(|position| self.without_entry(target(position))).collect();
-        with_key_buffer(|buffer| {
-            let (mut possible, mut to_ask) = (Vec::new(), Vec::new());
-            for position in 0..keys.len() {
-                match self.ask_filter(target(position), buffer)? {
-                    Verdict::Absent => {}
-                    Verdict::Possible => possible.push(position),
-                    Verdict::AskPartition(handle, probe) => {
-                        to_ask.push((handle, (position, probe)))
-                    }
-                }
-            }
-            for (partition, (position, probe)) in self.fetch(&self.partitions, to_ask)? {
-                possible.extend(probe.may_be_in(&partition.bytes).then_some(position));
-            }
-
-            let mut routed = Vec::with_capacity(possible.len());
-            for position in possible {
-                routed
-                    .extend(self.route(&self.index, target(position), buffer)?.zip(Some(position)));
-            }
-            if self.has_index_partitions() {
-                for (partition, position) in
-                    self.fetch(&self.partitions, std::mem::take(&mut routed))?
-                {
-                    routed.extend(
-                        self.route(&partition, target(position), buffer)?.zip(Some(position)),
-                    );
-                }
-            }
-
-            for (block, position) in self.fetch(&self.data, routed)? {
-                found[position] = self.search(block, target(position), buffer)?;
-            }
-            Ok(found)
-        })
+        for (block, position) in self.fetch(&self.data, routed, caller).await? {
+            found[position] = self.search(block, target(position), buffer)?;
+        }
+        Ok(found)
     }
 
     /// Turns each handle into its block.
-    fn fetch<T>(
+    async fn fetch<T>(
         &self,
         from: &Blocks,
         wanted: Vec<(Handle, T)>,
+        caller: Caller,
     ) -> Result<impl Iterator<Item = (Block, T)> + use<T>> {
         let handles: Vec<_> = wanted.iter().map(|&(handle, _)| handle).collect();
-        let blocks = from.get_many(&self.file, &handles)?;
+        let blocks = from.get_many(&self.file, &handles, caller).await?;
         Ok(blocks
             .into_iter()
             .zip(wanted)

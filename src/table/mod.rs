@@ -12,7 +12,6 @@ mod blocks;
 mod cursor;
 mod dictionaries;
 mod file;
-pub(crate) mod futures;
 mod heat;
 mod info;
 mod lookup;
@@ -28,11 +27,11 @@ use std::path::Path;
 use std::sync::Arc;
 
 use bytes::Bytes;
+use futures_lite::future::block_on;
 use nvtier_sst::key::{MAX_SEQUENCE, Order};
 use nvtier_sst::properties::Properties;
 use nvtier_sst::range_deletion::RangeDeletions;
 
-pub(crate) use blocks::Reach;
 pub(crate) use cursor::{Move, Reads, TableCursor};
 pub(crate) use dictionaries::Dictionaries;
 pub(crate) use heat::{Heat, HotPartitions};
@@ -45,6 +44,7 @@ pub(crate) use scan::share;
 pub(crate) use writer::Succession;
 pub use writer::{Dictionary, TableOptions, TableWriter};
 
+use crate::cache::Caller;
 use crate::device::{Device, Disk, OpenMode, Volume};
 use crate::{Cache, Result};
 
@@ -110,12 +110,23 @@ impl Table {
 
     /// The value of `key`. It is a share of the cached block, not a copy.
     pub fn get(&self, key: impl AsRef<[u8]>) -> Result<Option<Bytes>> {
-        self.lookup(key.as_ref(), MAX_SEQUENCE, Reach::Flash).map(Found::into_value)
+        self.lookup(key.as_ref(), MAX_SEQUENCE, true).map(Found::into_value)
     }
 
     /// The values of `keys`, in the same order. Blocks that miss DRAM are read in batches.
     pub fn get_many(&self, keys: &[impl AsRef<[u8]>]) -> Result<Vec<Option<Bytes>>> {
-        Ok(self.lookup_many(keys, MAX_SEQUENCE)?.into_iter().map(Found::into_value).collect())
+        block_on(self.get_many_as(keys, Caller::Thread))
+    }
+
+    /// [`Table::get`] as a future, for any executor. It is ready at once if DRAM has the blocks, and
+    /// reads NVM and the file as [`Cache::get_async`] does. It may be dropped at any time.
+    pub async fn get_async(&self, key: impl AsRef<[u8]>) -> Result<Option<Bytes>> {
+        self.lookup_async(key.as_ref(), true).await.map(Found::into_value)
+    }
+
+    /// [`Table::get_many`] as a future, like [`Table::get_async`].
+    pub async fn get_many_async(&self, keys: &[impl AsRef<[u8]>]) -> Result<Vec<Option<Bytes>>> {
+        self.get_many_as(keys, Caller::Task).await
     }
 
     /// Describes the table. This reads its properties and index, but no data block.
@@ -127,6 +138,16 @@ impl Table {
     /// the filter and index lead to each of them, and the counts in the properties.
     pub fn verify(&self) -> Result<()> {
         verify::verify(&self.reader)
+    }
+
+    async fn get_many_as(
+        &self,
+        keys: &[impl AsRef<[u8]>],
+        caller: Caller,
+    ) -> Result<Vec<Option<Bytes>>> {
+        let keys: Vec<_> = keys.iter().map(AsRef::as_ref).collect();
+        let found = self.lookup_many(&keys, MAX_SEQUENCE, caller).await?;
+        Ok(found.into_iter().map(Found::into_value).collect())
     }
 }
 
@@ -145,14 +166,14 @@ impl Table {
         Ok(Self { reader: Arc::new(Reader::open(device, cache, dictionaries)?) })
     }
 
-    /// What the table says of `key`, leaving out what was written after `snapshot`.
-    pub(crate) fn lookup(&self, key: &[u8], snapshot: u64, reach: Reach) -> Result<Found> {
-        self.reader.lookup(key, snapshot, true, reach)
+    /// What the table says of `key`, leaving out what was written after `snapshot`. The filter can be
+    /// left out, as it only costs a block if the key is there.
+    pub(crate) fn lookup(&self, key: &[u8], snapshot: u64, filtered: bool) -> Result<Found> {
+        self.reader.lookup(key, snapshot, filtered)
     }
 
-    /// Looks `key` up without the filter, which only costs a block if the key is there.
-    pub(crate) fn lookup_expected(&self, key: &[u8], reach: Reach) -> Result<Found> {
-        self.reader.lookup(key, MAX_SEQUENCE, false, reach)
+    pub(crate) async fn lookup_async(&self, key: &[u8], filtered: bool) -> Result<Found> {
+        self.reader.lookup_async(key, filtered).await
     }
 
     /// False only if no key starts with `prefix`.
@@ -169,12 +190,13 @@ impl Table {
         self.reader.file.size
     }
 
-    pub(crate) fn lookup_many(
+    pub(crate) async fn lookup_many(
         &self,
-        keys: &[impl AsRef<[u8]>],
+        keys: &[&[u8]],
         snapshot: u64,
+        caller: Caller,
     ) -> Result<Vec<Found>> {
-        self.reader.lookup_many(keys, snapshot)
+        self.reader.lookup_many(keys, snapshot, caller).await
     }
 
     /// A cursor over all entries. It does not apply [`Self::range_deletions`].

@@ -18,14 +18,18 @@ pub(crate) type Outcome = Promise<Option<Loaded>>;
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Caller {
     Thread,
+    /// A task that can do the work again cheaply. It waits for no other task's read, as that future may
+    /// be kept unpolled until this one is done, like those of a buffered stream.
     Task,
+    /// A task that would run a user's loader or read a large value, and so waits for any other.
+    PatientTask,
 }
 
 /// Why a task that leads a load may not be running. A thread that waited for it could then be the
 /// one that has to poll it.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Suspension {
-    /// It awaits NVM. A thread reads for itself.
+    /// It awaits a device. Only a patient task waits for it.
     Reading,
     /// It awaits its loader, and was running on this thread. Any other may wait.
     Loading(ThreadId),
@@ -84,11 +88,12 @@ impl Loads {
     #[inline]
     pub(super) fn join(&mut self, key: &HashedKey, caller: Caller) -> Role {
         if let Some(load) = self.table.find_mut(key.hash.for_table(), |load| load.key == *key) {
-            let is_stuck = caller == Caller::Thread
-                && load.suspension.is_some_and(|suspension| match suspension {
-                    Suspension::Reading => true,
-                    Suspension::Loading(thread) => thread == thread::current().id(),
-                });
+            let is_stuck = load.suspension.is_some_and(|suspension| match suspension {
+                Suspension::Reading => caller != Caller::PatientTask,
+                Suspension::Loading(thread) => {
+                    caller == Caller::Thread && thread == thread::current().id()
+                }
+            });
             if is_stuck || IS_LOADING.get() {
                 return Role::Alone;
             }
@@ -119,7 +124,7 @@ impl Loads {
         self.table.drain().map(|load| Followers(load.outcome, None)).collect()
     }
 
-    /// Returns the followers that must look again, as some may be threads.
+    /// Returns the followers that must look again, as some may not be patient.
     pub(super) fn suspend(&mut self, ticket: Ticket, suspension: Suspension) -> Option<Followers> {
         let load =
             self.table.find_mut(ticket.hash.for_table(), |load| load.number == ticket.number)?;

@@ -318,7 +318,7 @@ impl<V: TypedValue> Store<V> {
                 None
             }
             Caller::Thread => write(),
-            Caller::Task => SLOW_CALLS.run(write).await,
+            _ => SLOW_CALLS.run(write).await,
         };
         (loaded.hints.skips_nvm, loaded.hints.skips_admission) = (record.is_none(), true);
         match record {

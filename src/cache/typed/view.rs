@@ -149,7 +149,7 @@ impl<K: TypedKey, V: TypedValue> TypedCache<K, V> {
         K: Borrow<Q>,
     {
         let load = || async { Ok((load().await?, EntryOptions::default())) };
-        self.get_or_load_as(key, Caller::Task, load).await
+        self.get_or_load_as(key, Caller::PatientTask, load).await
     }
 
     /// [`TypedCache::get_or_load_with`] as a future, like [`Cache::get_or_load_async`].
@@ -162,7 +162,7 @@ impl<K: TypedKey, V: TypedValue> TypedCache<K, V> {
         K: Borrow<Q>,
         F: Future<Output = Result<(V, EntryOptions), E>>,
     {
-        self.get_or_load_as(key, Caller::Task, load).await
+        self.get_or_load_as(key, Caller::PatientTask, load).await
     }
 
     /// Caches the value in place of any other, and offers it to the NVM tier.

@@ -5,6 +5,8 @@
 use std::collections::VecDeque;
 use std::ops::{Bound, RangeBounds};
 
+use futures_lite::future::block_on;
+
 use super::*;
 use crate::{Snapshot, StoreScan};
 
@@ -20,6 +22,8 @@ macro_rules! read {
         let values: Vec<_> = keys.iter().map(|key| model.get(key).cloned()).collect();
         assert!(reader.get(&keys[0]).unwrap() == values[0], "get {:?}", keys[0]);
         assert!(reader.get_many(&keys).unwrap() == values, "get_many {keys:?}");
+        assert!(block_on(reader.get_async(&keys[0])).unwrap() == values[0], "async {:?}", keys[0]);
+        assert!(block_on(reader.get_many_async(&keys)).unwrap() == values, "async {keys:?}");
 
         let bounds = (random_bound(rng), random_bound(rng));
         let prefix = keys[0].slice(..keys[0].len().min(rng.usize(1..5)));

@@ -6,6 +6,7 @@ mod read_ahead;
 use std::sync::Arc;
 
 use bytes::Bytes;
+use futures_lite::future::block_on;
 use nvtier_sst::block::{Cursor, Opaque, Values};
 use nvtier_sst::coding::Handle;
 use nvtier_sst::index::IndexCursor;
@@ -16,6 +17,7 @@ use self::read_ahead::ReadAhead;
 use super::file::Window;
 use super::reader::Reader;
 use crate::Result;
+use crate::cache::Caller;
 
 /// How a cursor gets its blocks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -271,7 +273,9 @@ impl TableCursor {
             Err(0) => return None,
             Err(more) => self.coming_blocks(more, matches!(to, Move::Next), limit).ok()?,
         };
-        let blocks = self.reader.data.get_many(&self.reader.file, &handles).ok()?;
+        let blocks =
+            block_on(self.reader.data.get_many(&self.reader.file, &handles, Caller::Thread))
+                .ok()?;
         self.read_ahead.refill(handles, blocks)
     }
 

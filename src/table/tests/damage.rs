@@ -8,6 +8,8 @@ use nvtier_sst::builder::Dictionary;
 use nvtier_sst::compression::ZSTD;
 use nvtier_sst::filter::BloomBuilder;
 
+use futures_lite::future::block_on;
+
 use super::*;
 use crate::{Error, ErrorKind};
 
@@ -50,6 +52,8 @@ fn is_right_or_refused(path: &Path, cache: &Cache, entries: &[Entry]) -> bool {
     let (keys, values): (Vec<_>, Vec<_>) =
         pairs.iter().map(|(key, value)| (key, Some(value.clone()))).unzip();
     check(table.get(keys[5]), values[5].clone(), path);
+    check(block_on(table.get_async(keys[5])), values[5].clone(), path);
+    check(block_on(table.get_many_async(&keys)), values.clone(), path);
     check(table.get_many(&keys), values, path);
     check(table.iter().rev().collect(), pairs.iter().rev().cloned().collect::<Vec<_>>(), path);
     check(scan(&table), pairs, path);

@@ -5,11 +5,13 @@ use std::ops::{Bound, RangeBounds};
 use std::time::Duration;
 
 use fastrand::Rng;
+use futures_lite::future::block_on;
 use nvtier_sst::builder::Dictionary;
 use nvtier_sst::key::{MAX_SEQUENCE, Order};
 
 use super::*;
 use crate::Admission;
+use crate::cache::Caller;
 use crate::table::{Found, Move, Reads};
 
 const SEQUENCES: u64 = 40;
@@ -117,12 +119,9 @@ fn lookups_agree_with_the_model_at_every_snapshot() {
         for snapshot in [random.u64(..SEQUENCES), random.u64(..SEQUENCES), MAX_SEQUENCE] {
             let keys: Vec<_> = (0..60).map(|_| random_key(random)).collect();
             let expected: Vec<_> = keys.iter().map(|key| model.lookup(key, snapshot)).collect();
-            assert_eq!(table.lookup_many(&keys, snapshot).unwrap(), expected);
+            assert_eq!(lookup_many(table, &keys, snapshot), expected);
             for (key, expected) in keys.iter().zip(expected) {
-                assert_eq!(
-                    table.lookup(key, snapshot, crate::table::Reach::Flash).unwrap(),
-                    expected
-                );
+                assert_eq!(table.lookup(key, snapshot, true).unwrap(), expected);
             }
         }
     });
@@ -135,7 +134,10 @@ fn gets_and_scans_from_both_ends_agree_with_a_btree_map() {
         let keys: Vec<_> = (0..40).map(|_| random_key(random)).collect();
         let values: Vec<_> = keys.iter().map(|key| live.get(key).cloned()).collect();
         assert_eq!(table.get_many(&keys).unwrap(), values);
-        assert_eq!(keys.iter().map(|key| table.get(key).unwrap()).collect::<Vec<_>>(), values);
+        for (key, value) in keys.iter().zip(&values) {
+            assert_eq!(&block_on(table.get_async(key)).unwrap(), value);
+            assert_eq!(&table.get(key).unwrap(), value);
+        }
 
         for round in 0..12 {
             let mut bound = || {
@@ -207,11 +209,8 @@ fn a_global_sequence_dates_every_entry_and_range_deletion() {
     let in_the_file =
         shelf.open(image().with_property(properties::GLOBAL_SEQUENCE, 7u64.to_le_bytes()), &cache);
     let table = in_the_file.unwrap();
-    assert_eq!(table.lookup_many(&["a", "b"], 6).unwrap(), [Found::Absent, Found::Absent]);
-    assert_eq!(
-        table.lookup_many(&["a", "b"], 7).unwrap(),
-        [Found::Value("1".into()), Found::Deleted]
-    );
+    assert_eq!(lookup_many(&table, &["a", "b"], 6), [Found::Absent, Found::Absent]);
+    assert_eq!(lookup_many(&table, &["a", "b"], 7), [Found::Value("1".into()), Found::Deleted]);
     let mut cursor = table.cursor(Reads::Cached);
     assert!(cursor.go(Move::Seek(InternalKey::seek(b"a", 6))).unwrap());
     assert_eq!((cursor.key().user, cursor.key().sequence), (&b"c"[..], 7));
@@ -246,4 +245,13 @@ fn info_accounts_for_every_byte_and_page() {
     let (packed, aligned) = (info(false), info(true));
     assert_eq!((packed.padding_bytes, aligned.blocks_on_extra_page), (0, 0));
     assert!(packed.blocks_on_extra_page > 0 && aligned.padding_bytes > 0);
+}
+
+/// What a thread finds, which a task must find too.
+fn lookup_many(table: &Table, keys: &[impl AsRef<[u8]>], snapshot: u64) -> Vec<Found> {
+    let keys: Vec<_> = keys.iter().map(AsRef::as_ref).collect();
+    let [by_task, by_thread] = [Caller::Task, Caller::Thread]
+        .map(|caller| block_on(table.lookup_many(&keys, snapshot, caller)).unwrap());
+    assert_eq!(by_task, by_thread);
+    by_thread
 }

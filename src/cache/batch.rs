@@ -13,7 +13,7 @@ use super::key::{HashedKey, Key};
 use super::waiting;
 
 /// Longer lists are cut up, which bounds the loads and the reads in flight.
-const MAX_BATCH: usize = 256;
+pub(super) const MAX_BATCH: usize = 256;
 
 /// A batch after its pass through both tiers. Blocks are named by their position in it.
 struct Batch<'a> {
@@ -170,7 +170,7 @@ impl Cache {
     }
 }
 
-fn one_each(loaded: Vec<Loaded>, positions: usize) -> Vec<Loaded> {
+pub(super) fn one_each<T>(loaded: Vec<T>, positions: usize) -> Vec<T> {
     assert_eq!(loaded.len(), positions, "a loader owes one block per position");
     loaded
 }

@@ -30,6 +30,7 @@ fn write_stats(out: &mut Exposition<'_, '_>, stats: &CacheStats) -> fmt::Result 
     out.labelled("lookups_total", "Lookups of blocks.", "outcome", lookups)?;
     let unusable = [("expired", stats.expired), ("undecodable", stats.undecodable)];
     out.labelled("unusable_values_total", "Typed values that were misses.", "reason", unusable)?;
+    out.single("dram_entries", "Blocks in the DRAM tier.", stats.dram_entries)?;
     out.single("dram_bytes", "Bytes in the DRAM tier.", stats.dram_bytes)?;
     out.single("pinned_bytes", "Bytes that open tables hold.", stats.pinned_bytes)?;
     out.head("read_seconds", "Time to read a block; DRAM hits are sampled.", "histogram")?;

@@ -22,6 +22,8 @@ pub struct CacheStats {
     pub expired: u64,
     /// The same for a value that did not decode as the type asked for.
     pub undecodable: u64,
+    /// Blocks and typed entries in the DRAM tier.
+    pub dram_entries: u64,
     /// Bytes in the DRAM tier, with its bookkeeping.
     pub dram_bytes: u64,
     /// Bytes that open tables hold outside the DRAM tier: indexes, filters and dictionaries.

@@ -219,6 +219,7 @@ impl Tiers {
             misses: counters.sum(|it| &it.misses),
             expired: counters.sum(|it| &it.expired),
             undecodable: counters.sum(|it| &it.undecodable),
+            dram_entries: dram.entries(),
             dram_bytes: dram.bytes(),
             pinned_bytes: counters.sum(|it| &it.pinned_bytes),
             dram_latency: Histogram::sum(counters.iter().map(|it| &it.dram_latency)),

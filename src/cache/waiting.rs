@@ -4,7 +4,7 @@
 
 use std::sync::Arc;
 use std::thread;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use futures_lite::future::block_on;
 
@@ -16,8 +16,27 @@ use super::nvm::{Changes, Hit, Reading};
 use crate::device::Pool;
 use crate::{Bytes, Result};
 
-/// For what tasks seldom need and may take seconds: opening, closing, clearing, and large values.
+/// For what tasks seldom need and may take seconds: opening, closing, clearing, and encoding a large value.
 pub(super) static SLOW_CALLS: Pool = Pool::new(4);
+
+/// How often a caller looks for room in the write buffer, and for how long.
+const PAUSE: Duration = Duration::from_millis(1);
+const PATIENCE: Duration = Duration::from_secs(5);
+
+/// Repeats `attempt` until it gives something, or patience runs out. Nothing of the cache goes to
+/// another thread, so a future that is dropped does not keep it open.
+pub(super) async fn until<T>(caller: Caller, mut attempt: impl FnMut() -> Option<T>) -> Option<T> {
+    static TIMER: Pool = Pool::new(1);
+    let deadline = Instant::now() + PATIENCE;
+    loop {
+        let (outcome, end) = (attempt(), Instant::now() + PAUSE);
+        if outcome.is_some() || end > deadline {
+            return outcome;
+        }
+        let sleep = move || thread::sleep(end.saturating_duration_since(Instant::now()));
+        if caller == Caller::Thread { sleep() } else { TIMER.run(sleep).await }
+    }
+}
 
 pub(super) async fn follow(outcome: Outcome, caller: Caller) -> Option<Loaded> {
     match caller {

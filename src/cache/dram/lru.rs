@@ -131,6 +131,10 @@ impl<V> Lru<V> {
         std::mem::replace(self, Self::new(self.capacity as u64))
     }
 
+    pub(crate) fn len(&self) -> usize {
+        self.nodes.len()
+    }
+
     pub(crate) fn bytes(&self) -> usize {
         self.bytes
     }

@@ -172,6 +172,10 @@ impl Dram {
         then(&mut shard.blocks)
     }
 
+    pub(crate) fn entries(&self) -> u64 {
+        self.shards.iter().map(|shard| shard.lock().blocks.len() as u64).sum()
+    }
+
     pub(crate) fn bytes(&self) -> u64 {
         self.shards.iter().map(|shard| shard.lock().blocks.bytes() as u64).sum()
     }

@@ -21,8 +21,6 @@ use crate::cache::stats::{NvmStats, Skip};
 
 /// How long closing waits for the devices.
 const CLOSE_TIME: Duration = Duration::from_secs(4);
-/// How long a part of a large value waits for a device that makes no room.
-const PART_PATIENCE: Duration = Duration::from_secs(5);
 
 pub(crate) struct Nvm {
     /// There is one at least.
@@ -186,21 +184,19 @@ impl Nvm {
         verdict.inspect_err(|&reason| shared.note_skipped(reason)).is_ok()
     }
 
-    /// Queues one such part, and waits for room in the write buffer if it must.
-    pub(crate) fn write_part(&self, key: &HashedKey, part: &Loaded) -> bool {
-        let ((drive, key), deadline) = (self.home(key), Instant::now() + PART_PATIENCE);
-        loop {
-            drive.driver.wait_for_room(Some(deadline));
-            match drive
-                .shared
-                .offer(&key, (part, Form::Plain), Claim::Inherited, || self.clock.now())
-            {
-                Err(Skip::BufferFull) if Instant::now() < deadline => {
-                    std::thread::sleep(PART_PATIENCE / 5000)
-                }
-                offered => return follow_up(drive, offered),
-            }
+    /// Offers one such part, and says whether it was taken. `None` means that it must wait for room.
+    pub(crate) fn offer_part(&self, key: &HashedKey, part: &Loaded) -> Option<bool> {
+        let (drive, key) = Some(self.home(key)).filter(|_| !self.is_behind(key))?;
+        match drive.shared.offer(&key, (part, Form::Plain), Claim::Inherited, || self.clock.now()) {
+            Err(Skip::BufferFull) => None,
+            offered => Some(follow_up(drive, offered)),
         }
+    }
+
+    /// Whether the key's device has no room to spare in its buffer, and is at work on that.
+    pub(crate) fn is_behind(&self, key: &HashedKey) -> bool {
+        let shared = &self.home(key).0.shared;
+        !shared.has_spare_room() && shared.recovery_progress() == 1.0
     }
 
     /// Waits while a working device catches up, until its buffer has room to spare for readers.

@@ -1,7 +1,10 @@
 //! A view of a cache with keys and values of the user's own types.
 
+mod batch;
+mod entry;
 mod key;
 mod options;
+mod pacing;
 mod parts;
 mod record;
 #[cfg(feature = "serde")]

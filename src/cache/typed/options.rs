@@ -21,6 +21,7 @@ pub struct EntryOptions {
     /// In microseconds since 1970.
     pub(super) expires_at: Option<u64>,
     pub(super) hints: Hints,
+    pub(super) waits_for_room: bool,
 }
 
 impl EntryOptions {
@@ -49,10 +50,16 @@ impl EntryOptions {
     }
 
     /// The entry goes to NVM without asking the admission rule. The write budget, the bypass rules
-    /// and the room in the write buffer still apply.
+    /// and the [room](Self::wait_for_room) in the write buffer still apply.
     pub fn admit(mut self) -> Self {
         self.hints.skips_admission = true;
         self
+    }
+
+    /// If the write buffer is too full, the call waits for the device, for five seconds at most.
+    /// Without this NVM skips the entry, as a reader should not wait for a write.
+    pub fn wait_for_room(self) -> Self {
+        Self { waits_for_room: true, ..self }
     }
 
     #[inline]

@@ -13,7 +13,8 @@ use crate::cache::codec::Loaded;
 use crate::cache::dram::{Caller, Lead};
 use crate::cache::front::Cache;
 use crate::cache::key::{HashedKey, Key};
-use crate::cache::nvm::ENTRY_HEADER;
+use crate::cache::nvm::{ENTRY_HEADER, Nvm};
+use crate::cache::waiting;
 
 pub(super) const MAX_VALUE_BYTES: usize = 256 << 20;
 /// A part fills whole pages, and is small beside any segment.
@@ -21,9 +22,9 @@ const PART_BYTES: usize = (64 << 10) - ENTRY_HEADER;
 /// A read holds this many parts at a time, beside the value.
 const PARTS_PER_READ: usize = 32;
 
-fn keys(cache: &Cache, first_id: u128, value_bytes: usize) -> Vec<HashedKey> {
+fn keys(nvm: &Nvm, first_id: u128, value_bytes: usize) -> Vec<HashedKey> {
     let key = |number| Key::immutable(first_id.wrapping_add(number as u128)).typed(true);
-    (0..value_bytes.div_ceil(PART_BYTES)).map(|number| cache.hashed(key(number))).collect()
+    (0..value_bytes.div_ceil(PART_BYTES)).map(|number| key(number).hashed(nvm.seed())).collect()
 }
 
 /// A generator that the program can seed, or that a fork copies, might give the same id twice.
@@ -34,12 +35,13 @@ fn unique_id() -> u128 {
 
 /// Passes the value through the write buffer without copying it, at the pace of the device. Returns
 /// the id of its first part, unless any was refused.
-pub(super) fn write(cache: &Cache, value: &Bytes) -> Option<u128> {
-    let (nvm, first_id) = (cache.tiers.nvm.as_ref()?, unique_id());
-    let mut parts = keys(cache, first_id, value.len()).into_iter().zip(value.chunks(PART_BYTES));
-    parts
-        .all(|(key, part)| nvm.write_part(&key, &Loaded::new(value.slice_ref(part))))
-        .then_some(first_id)
+pub(super) async fn write(nvm: &Nvm, value: &Bytes, caller: Caller) -> Option<u128> {
+    let first_id = unique_id();
+    for (key, part) in keys(nvm, first_id, value.len()).into_iter().zip(value.chunks(PART_BYTES)) {
+        let part = Loaded::new(value.slice_ref(part));
+        waiting::until(caller, || nvm.offer_part(&key, &part)).await?.then_some(())?;
+    }
+    Some(first_id)
 }
 
 /// Reads them on behalf of `lead`.
@@ -50,7 +52,7 @@ pub(super) async fn read(
     caller: Caller,
 ) -> Option<Bytes> {
     let nvm = cache.tiers.nvm.as_ref().filter(|_| value_bytes <= MAX_VALUE_BYTES)?;
-    let (keys, mut value) = (keys(cache, first_id, value_bytes), Vec::new());
+    let (keys, mut value) = (keys(nvm, first_id, value_bytes), Vec::new());
     if !keys.iter().all(|key| nvm.contains(key)) {
         return None;
     }

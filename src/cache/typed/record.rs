@@ -34,6 +34,10 @@ pub(super) fn record_bytes(name_bytes: usize, options: &EntryOptions, value_byte
     5 + options.expires_at.map_or(0, |_| 8) + name_bytes + value_bytes
 }
 
+pub(super) fn is_in_parts(record: &[u8]) -> bool {
+    record.first().is_some_and(|flags| flags & IN_PARTS != 0)
+}
+
 impl Record<&[u8]> {
     pub(super) fn encode(&self) -> Bytes {
         let Self { name, options, body } = self;
@@ -73,7 +77,11 @@ impl Record<Bytes> {
             },
         };
         let hints = Hints { skips_dram: flags & NVM_ONLY != 0, ..Hints::default() };
-        Some(Self { name, options: EntryOptions { expires_at, hints }, body })
+        Some(Self {
+            name,
+            options: EntryOptions { expires_at, hints, waits_for_room: false },
+            body,
+        })
     }
 }
 

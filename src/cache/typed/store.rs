@@ -1,24 +1,24 @@
 //! How a typed entry is found in the tiers and put into them, for threads and tasks alike.
 
-use std::any::Any;
 use std::sync::Arc;
 use std::time::Instant;
 
-use bytes::Bytes;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_128_with_seed};
 
+use super::entry::Entry;
 use super::options::EntryOptions;
+use super::pacing;
 use super::parts::{self, MAX_VALUE_BYTES};
-use super::record::{Body, Record, record_bytes};
+use super::record::{self, Body, Record, record_bytes};
 use super::value::TypedValue;
-use crate::cache::codec::{Loaded, PLAIN};
-use crate::cache::contents::{Contents, Object};
-use crate::cache::dram::{Caller, Lead, Lookup};
+use crate::cache::codec::Loaded;
+use crate::cache::contents::Contents;
+use crate::cache::dram::{Caller, Lead, Lookup, Outcome};
 use crate::cache::front::Cache;
 use crate::cache::key::{HashedKey, Key};
-use crate::cache::nvm::Hit;
+use crate::cache::nvm::{Hit, Nvm};
 use crate::cache::policy::Claim;
-use crate::cache::waiting::{self, SLOW_CALLS};
+use crate::cache::waiting;
 use crate::{Error, Result};
 
 const MAX_KEY_BYTES: usize = 64 << 10;
@@ -43,24 +43,16 @@ pub(super) struct Name<'a> {
     pub(super) hashed: HashedKey,
 }
 
-/// What DRAM holds.
-struct Entry<V> {
-    /// The view's prefix, and the whole key.
-    name: Box<[u8]>,
-    options: EntryOptions,
-    value: V,
-}
-
-impl<V: TypedValue> Object for Entry<V> {
-    fn encode(&self) -> Option<Bytes> {
-        let body = Body::Value(self.value.encode()?);
-        Some(Record { name: &*self.name, options: self.options, body }.encode())
-    }
+/// Where a search stands once DRAM has been asked.
+pub(super) enum Step<'a, V> {
+    Found(V),
+    Follow(Outcome),
+    Lead(Lead<'a>),
 }
 
 /// Why what a tier has is of no use.
 #[derive(Clone, Copy)]
-enum Unusable {
+pub(super) enum Unusable {
     Expired,
     Undecodable,
     /// It is another key's, or has lost a part.
@@ -121,14 +113,24 @@ impl<V: TypedValue> Store<V> {
         tiers.counters().flash_reads.add(1);
         let (value, options) = waiting::load(&[&lead], caller, loader).await?;
         tiers.counters().flash_latency.record(start.elapsed());
-        // A value that cannot be cached is still the caller's.
-        if let Ok(mut loaded) = self.loaded(name, value.clone(), options) {
-            if self.is_large(&loaded) && !lead.is_private() {
-                loaded = self.write_parts(name, loaded, Claim::Read, caller).await;
-            }
-            tiers.finish_from_flash(lead, &name.hashed, loaded, None);
-        }
+        self.finish_load(name, lead, (value.clone(), options), caller).await;
         Ok(value)
+    }
+
+    /// Caches what a loader has given, unless it is past the limits.
+    pub(super) async fn finish_load(
+        &self,
+        name: &Name<'_>,
+        lead: Lead<'_>,
+        (value, options): (V, EntryOptions),
+        caller: Caller,
+    ) {
+        let Ok(mut loaded) = self.loaded(name, value, options) else { return };
+        if let Some(nvm) = self.slow_tier(name, &loaded).filter(|_| !lead.is_private()) {
+            loaded = Box::pin(pacing::prepare::<V>(nvm, &name.hashed, loaded, Claim::Read, caller))
+                .await;
+        }
+        self.cache.tiers.finish_from_flash(lead, &name.hashed, loaded, None);
     }
 
     /// With `None`, removes the entry.
@@ -140,15 +142,17 @@ impl<V: TypedValue> Store<V> {
     ) -> Result<()> {
         let (cache, key) = (&self.cache, &name.hashed);
         let change = |loaded| cache.record(cache.tiers.change(key, loaded, None), caller);
-        match entry.map(|(value, options)| self.loaded(name, value, options)).transpose() {
+        let Some((value, options)) = entry else { return change(None).await };
+        let mut loaded = match self.loaded(name, value, options) {
+            Ok(loaded) => loaded,
+            Err(error) => return change(None).await.and(Err(error)),
+        };
+        if let Some(nvm) = self.slow_tier(name, &loaded) {
             // The earlier value goes first, so that it does not outlast a future that is dropped.
-            Ok(Some(loaded)) if self.is_large(&loaded) => {
-                change(None).await?;
-                change(Some(self.write_parts(name, loaded, Claim::Written, caller).await)).await
-            }
-            Ok(loaded) => change(loaded).await,
-            Err(error) => change(None).await.and(Err(error)),
+            change(None).await?;
+            loaded = Box::pin(pacing::prepare::<V>(nvm, key, loaded, Claim::Written, caller)).await;
         }
+        change(Some(loaded)).await
     }
 
     /// The value, or the duty to load it.
@@ -156,39 +160,82 @@ impl<V: TypedValue> Store<V> {
         &'a self,
         name: &Name<'_>,
         mut lookup: Lookup<'a>,
-        caller: Caller,
+        mut caller: Caller,
     ) -> Result<V, Lead<'a>> {
-        let (Cache { tiers, .. }, key) = (&self.cache, &name.hashed);
-        let mut unusable = None;
-        let lead = loop {
-            match lookup {
-                Lookup::Lead(lead) => break lead,
-                Lookup::Hit(hit) => match self.usable(name, &hit.block) {
-                    Ok(entry) => return Ok(entry.value.clone()),
-                    Err(why) => {
-                        unusable = Some(why);
-                        tiers.reject(key, &hit.block);
-                    }
-                },
-                Lookup::Follow(outcome) => {
-                    if let Some(loaded) = waiting::follow(outcome, caller).await
-                        && let Ok(value) =
-                            self.usable(name, &loaded.block).map(|it| it.value.clone())
-                    {
-                        tiers.share_load(key.key, loaded);
+        let (cache, key, mut unusable) = (&self.cache, &name.hashed, None);
+        loop {
+            match self.leave_dram(name, lookup, caller, &mut unusable) {
+                Step::Found(value) => return Ok(value),
+                Step::Follow(outcome) => {
+                    if let Some(value) = self.follow(name, outcome, caller).await {
                         return Ok(value);
                     }
                 }
+                Step::Lead(lead) => {
+                    let start = Instant::now();
+                    let hit = cache.read_nvm(key, &lead, caller, start).await;
+                    if !needs_patience(&lead, &hit, caller) {
+                        let value = self.leave_nvm(name, (lead, hit), caller, unusable).await?;
+                        cache.tiers.counters().nvm_latency.record(start.elapsed());
+                        return Ok(value);
+                    }
+                    caller = Caller::PatientTask;
+                }
             }
-            lookup = self.cache.lookup_dram(key, caller);
-        };
+            lookup = cache.lookup_dram(key, caller);
+        }
+    }
 
-        let start = Instant::now();
-        if let Some(Hit { loaded, hits }) = self.cache.read_nvm(key, &lead, caller, start).await {
+    /// Drops what DRAM has under the name if it is of no use, and notes why in `unusable`.
+    pub(super) fn leave_dram<'a>(
+        &'a self,
+        name: &Name<'_>,
+        mut lookup: Lookup<'a>,
+        caller: Caller,
+        unusable: &mut Option<Unusable>,
+    ) -> Step<'a, V> {
+        loop {
+            match lookup {
+                Lookup::Lead(lead) => return Step::Lead(lead),
+                Lookup::Follow(outcome) => return Step::Follow(outcome),
+                Lookup::Hit(hit) => match self.usable(name, &hit.block) {
+                    Ok(entry) => return Step::Found(entry.value.clone()),
+                    Err(why) => {
+                        *unusable = Some(why);
+                        self.cache.tiers.reject(&name.hashed, &hit.block);
+                    }
+                },
+            }
+            lookup = self.cache.lookup_dram(&name.hashed, caller);
+        }
+    }
+
+    /// On `None` the caller must look again.
+    pub(super) async fn follow(
+        &self,
+        name: &Name<'_>,
+        outcome: Outcome,
+        caller: Caller,
+    ) -> Option<V> {
+        let loaded = waiting::follow(outcome, caller).await?;
+        let value = self.usable(name, &loaded.block).ok()?.value.clone();
+        self.cache.tiers.share_load(name.hashed.key, loaded);
+        Some(value)
+    }
+
+    /// Ends the load with what NVM has given, or gives the lead back if that is of no use.
+    pub(super) async fn leave_nvm<'a>(
+        &self,
+        name: &Name<'_>,
+        (lead, hit): (Lead<'a>, Option<Hit>),
+        caller: Caller,
+        mut unusable: Option<Unusable>,
+    ) -> Result<V, Lead<'a>> {
+        let (tiers, key) = (&self.cache.tiers, &name.hashed);
+        if let Some(Hit { loaded, hits }) = hit {
             match self.restore(name, loaded, &lead, caller).await {
                 Ok((value, loaded)) => {
                     tiers.finish_from_nvm(lead, key, Hit { loaded, hits }, None);
-                    tiers.counters().nvm_latency.record(start.elapsed());
                     return Ok(value);
                 }
                 Err(why) => {
@@ -215,7 +262,7 @@ impl<V: TypedValue> Store<V> {
         name: &Name<'_>,
         contents: &'a Contents,
     ) -> Result<&'a Entry<V>, Unusable> {
-        let entry = entry_of(contents).ok_or(Unusable::Undecodable)?;
+        let entry = Entry::of(contents).ok_or(Unusable::Undecodable)?;
         self.check(name, &entry.name, &entry.options).map(|()| entry)
     }
 
@@ -252,7 +299,9 @@ impl<V: TypedValue> Store<V> {
             Body::Parts { first_id, value_bytes } => {
                 options.hints.skips_nvm = true;
                 let parts = (first_id, value_bytes as usize);
-                parts::read(&self.cache, parts, lead, caller).await.ok_or(Unusable::Other)?
+                Box::pin(parts::read(&self.cache, parts, lead, caller))
+                    .await
+                    .ok_or(Unusable::Other)?
             }
         };
         let value_bytes = encoded.len();
@@ -286,50 +335,23 @@ impl<V: TypedValue> Store<V> {
         loaded
     }
 
-    fn is_large(&self, loaded: &Loaded) -> bool {
-        let nvm = self.cache.tiers.nvm.as_ref().filter(|_| !loaded.hints.skips_nvm);
-        nvm.is_some_and(|nvm| loaded.stored_bytes > nvm.max_block_bytes())
-    }
-
-    /// If NVM takes the parts of a large value, what is returned has the record that names them.
-    async fn write_parts(
-        &self,
-        name: &Name<'_>,
-        mut loaded: Loaded,
-        claim: Claim,
-        caller: Caller,
-    ) -> Loaded {
-        let claim = if loaded.hints.skips_admission { Claim::Inherited } else { claim };
-        let nvm = self.cache.tiers.nvm.as_ref();
-        let (cache, contents) = (self.cache.clone(), loaded.block.clone());
-        let write = move || {
-            let Entry { name, options, value } = entry_of::<V>(&contents)?;
-            let value = value.encode().filter(|value| value.len() <= MAX_VALUE_BYTES)?;
-            let body = Body::Parts {
-                first_id: parts::write(&cache, &value)?,
-                value_bytes: value.len() as u32,
-            };
-            Some(Record { name: &**name, options: *options, body }.encode())
-        };
-        let record = match caller {
-            _ if !nvm
-                .is_some_and(|nvm| nvm.admits_large(&name.hashed, loaded.stored_bytes, claim)) =>
-            {
-                None
-            }
-            Caller::Thread => write(),
-            _ => SLOW_CALLS.run(write).await,
-        };
-        (loaded.hints.skips_nvm, loaded.hints.skips_admission) = (record.is_none(), true);
-        match record {
-            Some(record) => loaded.stored_as(PLAIN, record),
-            None => loaded,
-        }
+    /// The NVM tier, if the entry must be [prepared](pacing::prepare) for it.
+    fn slow_tier(&self, name: &Name<'_>, loaded: &Loaded) -> Option<&Nvm> {
+        self.cache
+            .tiers
+            .nvm
+            .as_ref()
+            .filter(|nvm| pacing::must_wait::<V>(nvm, &name.hashed, loaded))
     }
 }
 
-#[inline]
-fn entry_of<V: TypedValue>(contents: &Contents) -> Option<&Entry<V>> {
-    let Contents::Object(object) = contents else { return None };
-    (&**object as &dyn Any).downcast_ref()
+pub(super) fn is_in_parts(hit: &Option<Hit>) -> bool {
+    let contents = hit.as_ref().map(|hit| &hit.loaded.block);
+    matches!(contents, Some(Contents::Bytes(bytes)) if record::is_in_parts(bytes))
+}
+
+/// Whether a task that has read a record beside another must now wait for that one. If each read the
+/// parts for itself, there would be no bound on their memory.
+pub(super) fn needs_patience(lead: &Lead<'_>, hit: &Option<Hit>, caller: Caller) -> bool {
+    caller == Caller::Task && lead.is_private() && is_in_parts(hit)
 }

@@ -43,7 +43,7 @@ use crate::{Error, Result};
 /// # Ok::<(), Box<dyn std::error::Error>>(()) })
 /// ```
 pub struct TypedCache<K, V> {
-    store: Store<V>,
+    pub(super) store: Store<V>,
     key: PhantomData<fn(&K)>,
 }
 

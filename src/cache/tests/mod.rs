@@ -17,6 +17,7 @@ mod reopening;
 mod replacing;
 mod secondary;
 mod simulation;
+mod tasks;
 mod typed;
 mod uptime;
 mod warmth;

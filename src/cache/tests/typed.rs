@@ -2,9 +2,11 @@
 
 use std::time::{Duration, SystemTime};
 
+use futures_lite::future::{block_on, poll_once};
+
 use super::*;
-use crate::device::faulty::{Effect, Fault, Op};
-use crate::{EntryOptions, ErrorKind, Placement, TypedCache};
+use crate::device::faulty::{Effect, Fault, Gate, Op};
+use crate::{EntryOptions, ErrorKind, Placement, TypedCache, TypedValue};
 
 type Pages = TypedCache<String, Bytes>;
 
@@ -185,4 +187,77 @@ fn keys_and_values_past_their_limits_are_refused_and_leave_no_earlier_value() {
     assert!(refusal.to_string().contains("256 MiB at most") && cache.get(&longest).is_none());
     cache.insert("over half of NVM".into(), vec![0; 3 << 20].into()).unwrap();
     assert_eq!((cache.get("over half of NVM"), nvm(cache.cache()).skipped.too_large), (None, 1));
+}
+
+#[test]
+fn an_entry_that_waits_for_room_is_never_skipped_for_lack_of_it() {
+    let (volume, gate) = (FaultyVolume::new(0), Gate::default());
+    let cache = pages(&nvm_only(32 * MIB).write_buffer(MIB), &volume);
+    let (value, options) = (block(1, 200_000), EntryOptions::default().wait_for_room());
+    let insert = |key: u32| cache.insert_with_async(key.to_string(), value.clone(), options);
+    volume.inject(Fault::on(Op::Write, Effect::Stall(gate.clone())));
+    let waiting = (0..10).find(|&key| block_on(poll_once(insert(key))).is_none()).unwrap();
+    gate.open();
+    for key in waiting..50 {
+        block_on(insert(key)).unwrap();
+        let load = || Ok::<_, ()>((value.clone(), options));
+        cache.get_or_load_with(&format!("loaded {key}"), load).unwrap();
+    }
+    cache.cache().flush().unwrap();
+    assert_eq!(nvm(cache.cache()).skipped.total(), 0);
+    assert!((0..50).all(|key| cache.get(&key.to_string()) == Some(value.clone())));
+}
+
+#[test]
+fn an_encoding_that_fails_panics_or_has_another_length_harms_no_other_value() {
+    /// The length that it claims, and the one that it has.
+    #[derive(Clone)]
+    struct Fickle(usize, Option<usize>);
+
+    impl TypedValue for Fickle {
+        fn encoded_len(&self) -> Option<usize> {
+            Some(self.0)
+        }
+
+        fn encode(&self) -> Option<Bytes> {
+            assert!(self.1 != Some(0), "an encoder's bug");
+            Some(vec![0; self.1?].into())
+        }
+
+        fn decode(bytes: Bytes) -> Option<Self> {
+            Some(Self(0, Some(bytes.len())))
+        }
+    }
+
+    let (cache, large) = (recovered(&nvm_only(32 * MIB), &FaultyVolume::new(0)), 3 << 20);
+    let view: TypedCache<u8, Fickle> = cache.typed("").unwrap();
+    for claimed in [100, large] {
+        for actual in [None, Some(0), Some(10), Some(50_000), Some(large + 1)] {
+            view.insert(0, Fickle(claimed, actual)).unwrap();
+            cache.flush().unwrap();
+            let expected = actual.filter(|&it| it > 0 && (it < large || claimed == large));
+            assert_eq!(view.get(&0).and_then(|it| it.1), expected, "{claimed}, {actual:?}");
+        }
+    }
+    assert_eq!(nvm(&cache).buffer_bytes, 0);
+}
+
+#[test]
+fn dram_can_be_resized_under_readers_and_writers() {
+    let cache = pages(&nvm_only(4 * MIB).dram(4 * MIB), &FaultyVolume::new(0));
+    std::thread::scope(|scope| {
+        let user = scope.spawn(|| {
+            for version in 0..5000 {
+                let key = (version % 500).to_string();
+                cache.insert(key.clone(), page_block(version)).unwrap();
+                assert!(cache.get(&key).is_none_or(|it| it == page_block(version)));
+            }
+        });
+        for bytes in
+            [0, 8 * MIB, 50_000, MIB].into_iter().cycle().take_while(|_| !user.is_finished())
+        {
+            cache.cache().resize_dram(bytes);
+            assert!(cache.cache().stats().dram_bytes <= bytes);
+        }
+    });
 }

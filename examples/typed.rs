@@ -21,7 +21,8 @@ async fn fetch(name: &str) -> Profile {
     Profile { name: name.to_owned(), followers: (0..100).collect() }
 }
 
-async fn serve(path: &Path) -> Result<(), Box<dyn Error>> {
+/// Returns the number of fetches.
+async fn serve(path: &Path) -> Result<u64, Box<dyn Error>> {
     let cache = Cache::builder().dram(4 << 20).nvm(path, 64 << 20).open_async().await?;
     let profiles: TypedCache<String, Serde<Profile>> = cache.typed("profiles")?;
 
@@ -46,13 +47,15 @@ async fn serve(path: &Path) -> Result<(), Box<dyn Error>> {
     profiles.remove_async("user7").await?;
     drop(profiles);
     cache.close_async().await;
-    Ok(())
+    Ok(stats.flash_reads)
 }
 
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> Result<(), Box<dyn Error>> {
     let dir = tempfile::tempdir()?;
-    serve(&dir.path().join("cache.nv")).await?;
+    let path = dir.path().join("cache.nv");
+    assert_eq!(serve(&path).await?, 100);
     // Only the key that was removed is fetched again.
-    serve(&dir.path().join("cache.nv")).await
+    assert_eq!(serve(&path).await?, 1);
+    Ok(())
 }

@@ -3,7 +3,8 @@
 //! A fixture is never changed. For a new version, add one: run this test with the `serde` feature and
 //! with `NVTIER_NEW_GOLDEN` set to its path.
 
-#![cfg(all(test, feature = "serde"))]
+#![cfg(test)]
+#![cfg(feature = "serde")]
 
 use std::fmt::Debug;
 use std::fs;
@@ -25,43 +26,42 @@ struct Image {
 }
 
 impl Image {
-    fn entry<K, V>(&self, view: &str, key: K, value: V, options: EntryOptions) -> Option<V>
-    where
-        K: TypedKey + Clone,
-        V: TypedValue,
-    {
-        let view = self.cache.typed(view).unwrap();
-        if self.is_new {
-            view.insert_with(key.clone(), value, options).unwrap();
-        }
-        view.get(&key)
+    fn has<V: TypedValue + PartialEq>(&self, view: &str, key: impl TypedKey + Debug, value: V) {
+        self.has_with(view, key, (value, EntryOptions::default()), true);
     }
 
-    fn has<V: TypedValue + PartialEq>(
+    fn has_with<V: TypedValue + PartialEq>(
         &self,
-        view: &str,
-        key: impl TypedKey + Clone + Debug,
-        value: V,
+        name: &str,
+        key: impl TypedKey + Debug,
+        (value, options): (V, EntryOptions),
+        is_served: bool,
     ) {
-        let found = self.entry(view, key.clone(), value.clone(), EntryOptions::default());
-        assert!(found == Some(value), "{key:?} in {view:?}");
+        let view = self.cache.typed(name).unwrap();
+        match self.is_new {
+            true => view.insert_with(key, value, options).unwrap(),
+            false => assert!(view.get(&key) == is_served.then_some(value), "{key:?} in {name:?}"),
+        }
     }
 }
 
 fn visit(path: &Path, is_new: bool) {
     let builder = Cache::builder().nvm(path, 4 << 20).write_buffer(1 << 20);
     let image = Image { cache: builder.admission(Admission::All).open().unwrap(), is_new };
+    while image.cache.stats().nvm.unwrap().recovery_progress < 1.0 {
+        std::thread::sleep(Duration::from_millis(1));
+    }
     let (text, none) = (|| "välue".to_owned(), EntryOptions::default());
-    assert_eq!(image.entry("nvm", 1u8, text(), none.nvm_only()), Some(text()));
+    image.has_with("nvm", 1u8, (text(), none.nvm_only()), true);
     assert_eq!(image.cache.stats().dram_entries, 0);
     let after = |seconds| none.expires_at(UNIX_EPOCH + Duration::from_secs(seconds));
-    assert_eq!(image.entry("lasting", 1u8, text(), after(1 << 40)), Some(text()));
-    assert_eq!(image.entry("expired", 1u8, text(), after(1 << 30)), None);
-    assert_eq!(image.cache.stats().expired, 1);
+    image.has_with("lasting", 1u8, (text(), after(1 << 40)), true);
+    image.has_with("expired", 1u8, (text(), after(1 << 30)), false);
+    assert_eq!(image.cache.stats().expired, u64::from(!is_new));
 
     image.has("", "kéy", text());
     image.has("other", "kéy", Bytes::new());
-    image.has("", vec![0, 255], vec![1, 2, 3]);
+    image.has("", vec![0u8, 255], vec![1, 2, 3]);
     image.has("", 0x0102_0304u32, text());
     image.has("", -2i128, text());
     let polygon = Shape::Polygon { name: text(), corners: vec![(-300, 0.5)] };

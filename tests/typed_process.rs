@@ -1,6 +1,7 @@
 //! What only a whole process shows of tasks and large values: its memory, its CPU time and its death.
 
-#![cfg(all(test, target_os = "linux"))]
+#![cfg(test)]
+#![cfg(target_os = "linux")]
 
 use std::io::{BufRead, BufReader};
 use std::path::Path;
@@ -90,9 +91,10 @@ fn an_idle_cache_uses_no_cpu() {
         thread::sleep(Duration::from_secs(1));
         used() - before
     };
-    // The first may have the last writes. A thread that woke every 10 ms would take more than this.
-    let quiet = (0..20).map(in_a_second).find(|time| *time < Duration::from_micros(200));
-    println!("an idle second takes {:?}", quiet.unwrap());
+    // The log needs some ten seconds to come to rest.
+    // A thread that woke every 10 ms would take more than this.
+    let quiet = (0..60).map(in_a_second).find(|time| *time < Duration::from_micros(200));
+    println!("an idle second takes {:?}", quiet.expect("no second was quiet"));
 }
 
 #[test]
@@ -103,10 +105,10 @@ fn a_kill_between_the_parts_of_a_value_leaves_it_whole_or_a_miss() {
         let (round, dir) = order.split_once(' ').unwrap();
         let round = round.parse().unwrap();
         let cache = open(dir.as_ref(), round);
-        return (round * 1000..).for_each(|version| {
+        for version in round * 1000.. {
             block_on(cache.insert_async((version % 3) as u8, value(version, 6 * MIB))).unwrap();
             println!("changed {version}");
-        });
+        }
     }
     let (_turn, dir) = (TURN.lock(), directory());
     let (mut oldest, mut hits) = ([0; 3], 0);

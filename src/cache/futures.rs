@@ -14,7 +14,8 @@ impl Cache {
     ///
     /// What needs no I/O is answered in the first poll. A read from NVM goes to io_uring together with
     /// those of other tasks, or else to a bounded pool of threads, which
-    /// [`fallbacks`](crate::CacheStats::fallbacks) then names.
+    /// [`fallbacks`](crate::CacheStats::fallbacks) then names. It shares a loader's work, but never waits
+    /// for another task's read, so a future that is kept unpolled does not hold it up.
     pub async fn get_async(&self, key: Key) -> Option<Bytes> {
         self.get_as(key, Caller::Task).await
     }
@@ -62,7 +63,8 @@ impl Cache {
         nvm.flush_async().await
     }
 
-    /// [`Cache::clear`] as a future. If it is dropped, the cache is cleared or left as it was.
+    /// [`Cache::clear`] as a future. If it is dropped, the cache is left as it was, or is cleared in
+    /// the background and stays open until then.
     pub async fn clear_async(&self) -> Result<()> {
         let cache = self.clone();
         SLOW_CALLS.run(move || cache.clear()).await

@@ -2,9 +2,13 @@
 
 use std::collections::VecDeque;
 use std::panic::{self, AssertUnwindSafe};
+use std::thread;
+use std::time::Duration;
 
 use futures_channel::oneshot;
-use parking_lot::Mutex;
+use parking_lot::{Condvar, Mutex};
+
+const IDLE_TIME: Duration = Duration::from_millis(500);
 
 type Job = Box<dyn FnOnce() + Send>;
 
@@ -12,6 +16,7 @@ type Job = Box<dyn FnOnce() + Send>;
 pub(crate) struct Pool {
     max_threads: usize,
     state: Mutex<State>,
+    has_jobs: Condvar,
 }
 
 struct State {
@@ -21,7 +26,11 @@ struct State {
 
 impl Pool {
     pub(crate) const fn new(max_threads: usize) -> Self {
-        Self { max_threads, state: Mutex::new(State { jobs: VecDeque::new(), threads: 0 }) }
+        Self {
+            max_threads,
+            state: Mutex::new(State { jobs: VecDeque::new(), threads: 0 }),
+            has_jobs: Condvar::new(),
+        }
     }
 
     /// Queues `call` at once. It is left out if the future is dropped before its turn, but it is
@@ -46,16 +55,22 @@ impl Pool {
     pub(super) fn spawn(&'static self, job: impl FnOnce() + Send + 'static) {
         let mut state = self.state.lock();
         state.jobs.push_back(Box::new(job));
-        if state.threads < self.max_threads {
-            state.threads += 1;
-            drop(state);
-            blocking::unblock(|| self.work()).detach();
+        if self.has_jobs.notify_one() || state.threads == self.max_threads {
+            return;
+        }
+        state.threads += 1;
+        drop(state);
+        let thread = thread::Builder::new().name("nvtier-pool".into());
+        if thread.spawn(|| self.work(IDLE_TIME)).is_err() {
+            // To hold up the caller is better than to leave the job undone.
+            self.work(Duration::ZERO);
         }
     }
 
-    fn work(&self) {
+    fn work(&self, idle_time: Duration) {
         loop {
             let mut state = self.state.lock();
+            self.has_jobs.wait_while_for(&mut state, |state| state.jobs.is_empty(), idle_time);
             let Some(job) = state.jobs.pop_front() else { return state.threads -= 1 };
             drop(state);
             // A waker, or something that the job drops, may panic. The other jobs still need a thread.
@@ -67,7 +82,6 @@ impl Pool {
 #[cfg(test)]
 mod tests {
     use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
-    use std::time::Duration;
 
     use futures_lite::future::{FutureExt, block_on};
 
@@ -81,7 +95,7 @@ mod tests {
         let job = |_| {
             POOL.run(|| {
                 let running = RUNNING.fetch_add(1, SeqCst) + 1;
-                std::thread::sleep(Duration::from_millis(2));
+                thread::sleep(Duration::from_millis(2));
                 RUNNING.fetch_sub(1, SeqCst);
                 running
             })

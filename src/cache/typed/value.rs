@@ -10,7 +10,8 @@ use bytes::Bytes;
 /// DRAM. With the `serde` feature, `Serde` wraps any other type.
 pub trait TypedValue: Clone + Send + Sync + 'static {
     /// The length of its encoding, which is 256 MiB at most, or `None` if it has none. It is asked on
-    /// the caller's thread, and should be much quicker than encoding.
+    /// the caller's thread, and should be much quicker than encoding. A close estimate will do, but
+    /// NVM goes without a value that is said to fit one block and does not.
     fn encoded_len(&self) -> Option<usize>;
 
     /// It runs on the cache's own threads, and only if NVM takes the value. If it gives `None` or

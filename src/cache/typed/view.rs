@@ -24,8 +24,9 @@ use crate::{Error, Result};
 ///
 /// A key takes up to 64 KiB, and a value up to 256 MiB. A value that is larger than a
 /// [block](crate::NvmStats::max_block_bytes) goes to NVM in parts, if it takes at most half of that
-/// tier. The call that brings it then waits for the device, and needs no memory beyond its encoding. A
-/// read gives it whole or misses, and needs 4 MiB beside it.
+/// tier. The call that brings it then waits for the device, and needs little memory beyond its
+/// encoding. A read gives it whole or misses. Use [`Bytes`](crate::Bytes) or an `Arc` for such values,
+/// as other types are cloned on the way.
 ///
 /// ```
 /// use nvtier::{Bytes, Cache, TypedCache};
@@ -180,7 +181,8 @@ impl<K: TypedKey, V: TypedValue> TypedCache<K, V> {
         block_on(self.change(&key, Some((value, options)), Caller::Thread))
     }
 
-    /// [`TypedCache::insert`] as a future, like [`Cache::insert_async`].
+    /// [`TypedCache::insert`] as a future, like [`Cache::insert_async`]. If the entry has to wait for the
+    /// device, the first poll only removes the earlier value.
     pub async fn insert_async(&self, key: K, value: V) -> Result<()> {
         self.insert_with_async(key, value, EntryOptions::default()).await
     }

@@ -28,7 +28,7 @@ const SST: &str = "nvtier_sst";
 /// Folders whose parts are in an order, from the top down. A part may use the files that lie
 /// beside it, such as the cache's keys, as long as these lead to no part above it.
 const ORDERS: [(&str, &[&str]); 2] = [
-    ("src/cache", &["nvm", "dram", "policy"]),
+    ("src/cache", &["typed", "nvm", "dram", "policy"]),
     ("src/cache/nvm", &["inspect", "driver", "log", "index", "format"]),
 ];
 

@@ -41,7 +41,8 @@ use crate::{Error, Result};
 /// let fetch = || async { Ok::<_, std::io::Error>(Bytes::from("<h1>")) };
 /// assert_eq!(pages.get_or_load_async("/about.html", fetch).await?, "<h1>");
 /// pages.close_async().await;
-/// # Ok::<(), Box<dyn std::error::Error>>(()) })
+/// # Ok::<(), std::io::Error>(()) })?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct TypedCache<K, V> {
     pub(super) store: Store<V>,

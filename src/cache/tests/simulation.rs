@@ -145,6 +145,18 @@ impl World<'_> {
         (0..KEYS).filter_map(keep).collect()
     }
 
+    /// A damaged copy of a key that an earlier process gave up is back after a restart, and may cost
+    /// one miss before the sound copy is read.
+    fn is_lost(&self, cache: &Cache, id: u64) -> Result<bool, String> {
+        loop {
+            let read_errors = nvm(cache).read_errors;
+            let is_hit = self.read(cache, id, false)?;
+            if is_hit || nvm(cache).read_errors == read_errors {
+                return Ok(!is_hit);
+            }
+        }
+    }
+
     fn change(&mut self, cache: &Cache, id: u64, removes: bool) {
         let key = self.key(id);
         let versions = &mut self.versions[id as usize];
@@ -255,11 +267,11 @@ impl World<'_> {
         if !self.warm.is_empty() || self.rng.bool() {
             runtime.settle();
             let (found, warm) = (self.cached_keys(&cache)?, std::mem::take(&mut self.warm));
-            if let Some(id) = warm.iter().find(|id| !found.contains(id)) {
-                return Err(format!(
-                    "an undisturbed restart lost key {id}: {}",
-                    nvm(&cache).opening
-                ));
+            for &id in warm.iter().filter(|id| !found.contains(id)) {
+                if nvm(&cache).read_errors == 0 || self.is_lost(&cache, id)? {
+                    let opening = nvm(&cache).opening;
+                    return Err(format!("an undisturbed restart lost key {id}: {opening}"));
+                }
             }
             self.coverage.hits_after_restart += found.len() as u64;
             self.coverage.keys_kept_warm += warm.len() as u64;

@@ -90,6 +90,49 @@ fn a_journal_that_fails_once_is_relied_on_again() {
     assert_eq!(unchanged(&recovered(&builder, &volume), 0..KEYS), all_but_each(1000));
 }
 
+/// Uses a page of the journal's 16 for each key, as a flush lies between the removals.
+fn remove_and_flush(cache: &Cache, ids: Range<u64>) {
+    for id in ids {
+        cache.flush().unwrap();
+        cache.remove(mutable(id)).unwrap();
+    }
+}
+
+/// After `before`, removes keys until the journal has wrapped. A kill at any point keeps the others.
+fn assert_the_journal_makes_room(before: impl Fn(&Cache, &FaultyVolume)) {
+    for removed in 1..20 {
+        let (volume, builder) = (FaultyVolume::new(0), nvm_only(2 * MIB));
+        let (cache, runtime) = stepped(&builder, &volume);
+        runtime.settle();
+        fill_mutable(&cache, 100..120);
+        before(&cache, &volume);
+        fill_mutable(&cache, 0..20);
+        remove_and_flush(&cache, 0..removed);
+        crash(&volume, cache, Crash::Kill);
+        assert_eq!(unchanged(&recovered(&builder, &volume), 0..20), Vec::from_iter(removed..20));
+    }
+}
+
+#[test]
+fn the_journal_makes_room_straight_after_a_clearing() {
+    for removed in 7..11 {
+        assert_the_journal_makes_room(|cache, _| {
+            remove_and_flush(cache, 100..100 + removed);
+            cache.clear().unwrap();
+        });
+    }
+}
+
+#[test]
+fn the_journal_makes_room_straight_after_a_flush_has_mended_it() {
+    assert_the_journal_makes_room(|cache, volume| {
+        let journal = Geometry::new(2 * MIB, 512).journal_offset(0);
+        volume.inject(Fault::on(Op::Write, Effect::Error).at(journal).nth(0));
+        cache.remove(mutable(100)).unwrap();
+        assert_eq!(nvm(cache).write_errors, 1);
+    });
+}
+
 #[test]
 fn opening_serves_before_recovery_ends_and_a_change_made_meanwhile_holds() {
     let (volume, builder) = holding_mutable_keys();

@@ -78,6 +78,12 @@ impl Compactor {
         self.round.iter_mut().for_each(|round| round.has_failed = true);
     }
 
+    /// Forgets the round, as all segments have been disowned. That is no failure, so the next round
+    /// need not wait. No action may be in flight.
+    pub(super) fn reset(&mut self) {
+        self.round = None;
+    }
+
     pub(super) fn advance(&mut self, cx: &mut Context, journal: &mut Journal) {
         if std::mem::replace(&mut self.lapses_seen, journal.lapses()) != journal.lapses() {
             self.retry_at = cx.now + RETRY_TIME;
@@ -105,6 +111,9 @@ impl Compactor {
             cx.wake_at(self.retry_at);
         } else if round.has_failed || !self.work(cx, journal, &mut round) {
             self.round = Some(round);
+        } else {
+            // A flush may end a lapse early, and the ring may fill before the wait would be over.
+            self.retry_at = self.retry_at.min(cx.now);
         }
     }
 

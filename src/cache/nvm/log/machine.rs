@@ -327,7 +327,7 @@ impl Log {
         cx.shared.set_recovery_progress(1.0);
         self.appender.reset(&cx.shared);
         self.reclaimer.reset();
-        self.compactor.abandon();
+        self.compactor.reset();
         self.retirement = Retirement::default();
         self.clearing.served = std::mem::take(&mut self.clearing.waiting);
         cx.issue(Action::Index(IndexWork::Clear));

@@ -67,6 +67,8 @@ struct Ranking {
     oldest: i64,
     entries: u64,
     segments_in_use: u32,
+    /// No segment from this one on has been used, so reading its record would cost a page fault.
+    first_untouched: usize,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -101,7 +103,7 @@ impl Ranking {
     /// Evenly spread, so that it has old segments as well as new ones.
     fn window(&self) -> impl Iterator<Item = usize> + use<> {
         let count = self.records.len();
-        (self.cursor..count).step_by(count.div_ceil(WINDOW))
+        (self.cursor..self.first_untouched).step_by(count.div_ceil(WINDOW))
     }
 
     fn is_new(&self, segment: usize) -> bool {
@@ -110,6 +112,7 @@ impl Ranking {
     }
 
     fn set_entries(&mut self, segment: usize, entries: u32) {
+        self.first_untouched = self.first_untouched.max(segment + 1);
         let before = std::mem::replace(&mut self.records[segment].entries, entries);
         self.entries = self.entries + u64::from(entries) - u64::from(before);
         self.segments_in_use =
@@ -135,6 +138,7 @@ impl Usage {
                 oldest: 1,
                 entries: 0,
                 segments_in_use: 0,
+                first_untouched: 0,
             }),
         }
     }

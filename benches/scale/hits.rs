@@ -1,10 +1,11 @@
-//! DRAM per block and time per hit, at 100,000 and at a million blocks.
+//! Time per hit at 100,000 and at a million blocks, and DRAM per block at one and at 16 million.
 
 use std::hint::black_box;
 use std::path::Path;
 
-use nvtier::{Admission, Bytes, Cache, CacheBuilder, Key};
+use nvtier::{Admission, Bytes, Cache, Key};
 
+use crate::common::image::{self, Entries};
 use crate::common::{
     BLOCK_BYTES, Spread, fill, keep_pace, micros, random_key, random_pread, wait_for_recovery,
 };
@@ -12,22 +13,23 @@ use crate::common::{
 const SIZES: [u64; 2] = [100_000, 1_000_000];
 const HITS: u32 = 20_000;
 
-fn options(path: &Path, blocks: u64) -> CacheBuilder {
-    Cache::builder().dram(0).nvm(path, blocks * 4096 / 100 * 102)
+fn create(path: &Path, blocks: u64) {
+    let builder = Cache::builder().dram(0).nvm(path, blocks * 4096 / 100 * 102);
+    fill(&builder.admission(Admission::All).open().unwrap(), blocks);
 }
 
-fn reopen(path: &Path, blocks: u64) -> Cache {
-    let cache = options(path, blocks).open().unwrap();
+fn reopen(path: &Path) -> Cache {
+    let cache = Cache::builder().dram(0).nvm_whole(path).open().unwrap();
     wait_for_recovery(&cache);
     cache
 }
 
-/// The blocks and the heap of a cache with the default admission, once it has been full for as many
-/// new keys as it holds. Until it is full, that rule need not remember any.
-fn memory(path: &Path, blocks: u64) -> [f64; 2] {
+/// The blocks and the heap of a cache with the default admission, once it has been full for a million
+/// new keys. Until it is full, that rule need not remember any.
+fn memory(path: &Path) -> [f64; 2] {
     let (before, block) = (heap_bytes(), Bytes::from(vec![1; BLOCK_BYTES]));
-    let cache = reopen(path, blocks);
-    for id in blocks..2 * blocks {
+    let cache = reopen(path);
+    for id in SIZES[1]..2 * SIZES[1] {
         cache.insert(Key::immutable(id.into()), block.clone()).unwrap();
         if id.is_multiple_of(128) {
             keep_pace(&cache);
@@ -60,8 +62,8 @@ pub(crate) fn measure(dir: &Path) {
     let path = |blocks: u64| dir.join(format!("{blocks}.nv"));
     let mut sizes = SIZES.map(|blocks| {
         let path = path(blocks);
-        fill(&options(&path, blocks).admission(Admission::All).open().unwrap(), blocks);
-        (reopen(&path, blocks), random_pread(&path, blocks), blocks)
+        create(&path, blocks);
+        (reopen(&path), random_pread(&path, blocks), blocks)
     });
     let round = |_| {
         sizes.each_mut().map(|(cache, pread, blocks)| {
@@ -84,6 +86,9 @@ pub(crate) fn measure(dir: &Path) {
     show("a hit less a pread, µs", |[hit, pread]| hit - pread);
 
     drop(sizes);
-    let [small, large] = SIZES.map(|blocks| memory(&path(blocks), blocks));
+    // Both are large enough that their I/O buffers reach their limits, and so cancel out.
+    let sparse = dir.join("sparse.nv");
+    image::write(&sparse, 64 << 30, Entries::Newest);
+    let [small, large] = [memory(&path(SIZES[1])), memory(&sparse)];
     println!("each further block: {:.2} bytes", (large[1] - small[1]) / (large[0] - small[0]));
 }

@@ -1,7 +1,7 @@
 //! What must not get worse as the device grows, and how much of it blocks fill.
 //!
 //! `cargo bench --bench scale [-- hits | misses | opening | packing]`. The files go in
-//! `NVTIER_BENCH_DIR`. By default `hits` has 4.2 GB in `/dev/shm`, and the others up to 2 GB in
+//! `NVTIER_BENCH_DIR`. By default `hits` has 4.9 GB in `/dev/shm`, and the others up to 2 GB in
 //! Cargo's target directory, whose file system must allow a sparse file of 4 TiB.
 
 #![allow(missing_docs, clippy::unwrap_used)]

@@ -75,7 +75,8 @@ impl Hybrid for Ours {
         self.cache.stats().nvm_hits
     }
 
-    /// Reopened with the default admission, whose filter is then shown every key.
+    /// Reopened with the default admission, which is shown every key. It remembers none until the tier
+    /// is full; `cargo bench --bench scale -- hits` measures that case.
     fn in_service(self: Box<Self>, blocks: u64) -> Result<Box<dyn Hybrid>> {
         let Self { cache, options } = *self;
         drop(cache);

@@ -65,6 +65,7 @@ struct World<'a> {
     has_lost_writes: bool,
     /// The keys that the next opening must find, if it has the same devices and meets no fault.
     warm: Vec<u64>,
+    colliding: Vec<u64>,
     coverage: &'a mut Coverage,
 }
 
@@ -74,8 +75,8 @@ fn value(id: u64, version: u64) -> Bytes {
     [&version.to_le_bytes(), &block(rng.u64(..), length)[..]].concat().into()
 }
 
-/// An empty cache with a few segments of a few pages, and a journal of two to five.
-fn tiny_image(rng: &mut Rng) -> Vec<u8> {
+/// An empty cache with a few segments of a few pages, and a journal of two to five, and its seed.
+fn tiny_image(rng: &mut Rng) -> (Vec<u8>, u64) {
     let (first_segment, segment) = ((128 << 10) + rng.u64(2..6) * 4096, rng.u64(4..8) * 4096);
     let bytes = first_segment + rng.u64(3..12) * segment;
     let geometry = Geometry::of(4096, segment as u32, bytes, first_segment);
@@ -85,12 +86,24 @@ fn tiny_image(rng: &mut Rng) -> Vec<u8> {
         superblock.generation = generation;
         superblock.encode(&mut image[superblock.offset() as usize..]);
     }
-    image
+    (image, superblock.seed)
+}
+
+/// The keys that share their signature in the index with another, so that only one can be found.
+fn colliding_keys(seed: u64) -> Vec<u64> {
+    let signatures = Vec::from_iter((0..KEYS).map(|id| mutable(id).hashed(seed).hash.0 as u32));
+    let is_shared = |own: u32| signatures.iter().filter(|&&it| it == own).count() > 1;
+    (0..KEYS).filter(|&id| is_shared(signatures[id as usize])).collect()
 }
 
 impl World<'_> {
     fn replace_devices(&mut self) {
-        DEVICES.iter().for_each(|path| self.volume.set_contents(path, tiny_image(&mut self.rng)));
+        self.colliding.clear();
+        for path in DEVICES {
+            let (image, seed) = tiny_image(&mut self.rng);
+            self.volume.set_contents(path, image);
+            self.colliding.extend(colliding_keys(seed));
+        }
         self.warm.clear();
     }
 
@@ -297,7 +310,7 @@ impl World<'_> {
         // Reads may move blocks between the tiers, so these are asked for without one.
         self.warm = (0..KEYS).filter(|&id| cache.may_contain(self.key(id))).collect();
         let found = self.cached_keys(&cache)?;
-        self.warm.retain(|id| found.contains(id));
+        self.warm.retain(|id| found.contains(id) && !self.colliding.contains(id));
         match self.rng.u8(..3) {
             0 if removals == 0 => self.volume.crash(Crash::PowerCutLosingAll),
             0 | 1 => self.volume.crash(Crash::Kill),
@@ -321,6 +334,7 @@ fn run_seed(seed: u64, sabotage: Sabotage, coverage: &mut Coverage) -> Result<()
         last_served: 1,
         has_lost_writes: false,
         warm: Vec::new(),
+        colliding: Vec::new(),
         rng,
         coverage,
     };

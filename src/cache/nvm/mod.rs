@@ -22,9 +22,9 @@ mod membership;
 mod opening;
 mod tier;
 
-#[cfg(test)]
-pub(crate) use driver::Stepped;
 pub(crate) use driver::{Hit, Reading, Runtime, Source, Threads, read_ledger};
+#[cfg(test)]
+pub(crate) use driver::{Stepped, Timeless};
 pub(crate) use format::ENTRY_HEADER;
 #[cfg(test)]
 pub(crate) use format::{Geometry, Superblock};

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use super::replacing::RescueAnyHit;
 use super::*;
+use crate::cache::nvm::Timeless;
 use crate::device::faulty::{Effect, Fault, Gate, Op};
 use crate::{Codec, ErrorKind, Eviction};
 
@@ -212,7 +213,8 @@ fn readers_take_no_lock_that_the_log_holds() {
 #[test]
 fn blocks_are_written_while_a_segment_is_sealed_and_a_fill_takes_few_syncs() {
     let (volume, gate) = (FaultyVolume::new(0), Gate::default());
-    let cache = nvm_only(64 * MIB).open_on(&volume).unwrap();
+    // A checkpoint, which is due after a second, does wait for the seal.
+    let cache = nvm_only(64 * MIB).open_with(&volume, &Timeless).unwrap();
     let summary = Geometry::new(64 * MIB, 512).footer_offset(0, 1);
     volume.inject(Fault::on(Op::Write, Effect::Stall(gate.clone())).at(summary));
     for id in 0..2000 {

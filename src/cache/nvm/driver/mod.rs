@@ -23,3 +23,5 @@ pub(crate) use simulated::simulate;
 #[cfg(test)]
 pub(crate) use stepped::Stepped;
 pub(crate) use threads::Threads;
+#[cfg(test)]
+pub(crate) use threads::Timeless;

@@ -59,6 +59,21 @@ impl Runtime for Threads {
     }
 }
 
+/// The same threads with a clock that stands still, so that no timer fires however slow a test is.
+#[cfg(test)]
+pub(crate) struct Timeless;
+
+#[cfg(test)]
+impl Runtime for Timeless {
+    fn clock(&self) -> Clock {
+        Clock::manual()
+    }
+
+    fn start(&self, log: Log, io: Arc<Io>, wall: fn() -> SystemTime) -> Result<Arc<dyn Driver>> {
+        Threads.start(log, io, wall)
+    }
+}
+
 struct Handle {
     pool: Arc<Pool>,
     /// Disconnects once the workers have let go of the pool.

@@ -42,6 +42,27 @@ fn a_value_is_shared_in_dram_and_found_on_nvm_after_a_restart() {
 }
 
 #[test]
+fn an_immutable_entry_is_written_once_however_often_it_is_inserted() {
+    let (volume, builder) = (FaultyVolume::new(0), nvm_only(16 * MIB));
+    let cache = pages(&builder, &volume).immutable();
+    let entries = [("small", page_block(1)), ("in parts", Bytes::from(vec![7; 3 * MIB as usize]))];
+    let written = [(); 2].map(|()| {
+        for (key, value) in entries.clone() {
+            cache.insert(key.into(), value).unwrap();
+        }
+        cache.cache().flush().unwrap();
+        cache.cache().stats().nvm.unwrap().written
+    });
+    assert_eq!(written[0], written[1]);
+    kill(&volume, cache);
+
+    let cache = pages(&builder, &volume);
+    for (key, value) in entries {
+        assert!(cache.get(key).is_none() && cache.clone().immutable().get(key) == Some(value));
+    }
+}
+
+#[test]
 fn views_and_plain_users_never_meet_each_others_keys() {
     let ids = std::sync::Arc::new(parking_lot::Mutex::new(Vec::new()));
     let seen = std::sync::Arc::clone(&ids);

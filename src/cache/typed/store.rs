@@ -34,6 +34,7 @@ pub(super) struct Store<V> {
     prefix: Arc<[u8]>,
     seed: u64,
     pub(super) weigher: Option<Weigher<V>>,
+    pub(super) is_mutable: bool,
 }
 
 /// A key of the view, with the one that the tiers know it by.
@@ -66,7 +67,8 @@ impl<V: TypedValue> Store<V> {
         };
         let prefix = [&[u8::try_from(view.len()).map_err(too_long)?], view.as_bytes()].concat();
         let cache = Cache { tiers: Arc::clone(&cache.tiers), codec: None };
-        Ok(Self { cache, seed: xxh3_64(view.as_bytes()), prefix: prefix.into(), weigher: None })
+        let seed = xxh3_64(view.as_bytes());
+        Ok(Self { cache, seed, prefix: prefix.into(), weigher: None, is_mutable: true })
     }
 
     /// `None` if the key is too long to have an entry.
@@ -74,7 +76,8 @@ impl<V: TypedValue> Store<V> {
     pub(super) fn name<'a>(&self, key: Option<&'a [u8]>) -> Option<Name<'a>> {
         let key = key.filter(|key| key.len() <= MAX_KEY_BYTES)?;
         let id = xxh3_128_with_seed(key, self.seed);
-        Some(Name { key, hashed: self.cache.hashed(Key::mutable(id).typed(true)) })
+        let id = if self.is_mutable { Key::mutable(id) } else { Key::immutable(id) };
+        Some(Name { key, hashed: self.cache.hashed(id.typed(true)) })
     }
 
     /// The whole of a DRAM hit, or else how far the search has come.
@@ -147,7 +150,9 @@ impl<V: TypedValue> Store<V> {
             Ok(loaded) => loaded,
             Err(error) => return change(None).await.and(Err(error)),
         };
-        if let Some(nvm) = self.slow_tier(name, &loaded) {
+        // NVM's copy of an immutable entry stays, so there is nothing to wait for.
+        let is_due = |nvm: &&Nvm| self.is_mutable || !nvm.contains(key);
+        if let Some(nvm) = self.slow_tier(name, &loaded).filter(is_due) {
             // The earlier value goes first, so that it does not outlast a future that is dropped.
             change(None).await?;
             loaded = Box::pin(pacing::prepare::<V>(nvm, key, loaded, Claim::Written, caller)).await;

@@ -18,9 +18,9 @@ use crate::{Error, Result};
 
 /// A [`Cache`] with keys and values of your own types, for threads and for async tasks.
 ///
-/// DRAM holds values as they are, and NVM holds them encoded, each with its whole key. All keys are
-/// [mutable](crate::Key::mutable): a value that was replaced or removed never comes back. Clones are
-/// cheap, and share the same cache.
+/// DRAM holds values as they are, and NVM holds them encoded, each with its whole key. A value that was
+/// replaced or removed never comes back, unless the view is [immutable](TypedCache::immutable). Clones
+/// are cheap, and share the same cache.
 ///
 /// A key takes up to 64 KiB, and a value up to 256 MiB. A value that is larger than a
 /// [block](crate::NvmStats::max_block_bytes) goes to NVM in parts, if it takes at most half of that
@@ -70,6 +70,17 @@ impl<K: TypedKey, V: TypedValue> TypedCache<K, V> {
     #[must_use]
     pub fn with_weigher(mut self, weigher: impl Fn(&V) -> usize + Send + Sync + 'static) -> Self {
         self.store.weigher = Some(Arc::new(weigher));
+        self
+    }
+
+    /// Promises that a key always means the same value, as [`Key::immutable`](crate::Key::immutable)
+    /// does. Inserting a key that NVM has then costs no write, and entries outlast any power cut or change
+    /// of devices. In return a removed entry may come back after a restart.
+    ///
+    /// Its keys are unrelated to those of a mutable view with the same name.
+    #[must_use]
+    pub fn immutable(mut self) -> Self {
+        self.store.is_mutable = false;
         self
     }
 

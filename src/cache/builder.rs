@@ -36,6 +36,7 @@ use crate::{Error, Result};
 #[must_use]
 pub struct CacheBuilder {
     dram_bytes: u64,
+    min_shard_bytes: u64,
     /// Each with its size, or `None` for the size that it has.
     devices: Vec<(Source, Option<u64>)>,
     pub(super) nvm: Options,
@@ -54,6 +55,7 @@ impl Default for CacheBuilder {
     fn default() -> Self {
         Self {
             dram_bytes: 64 << 20,
+            min_shard_bytes: 2 << 20,
             devices: Vec::new(),
             nvm: Options::default(),
             routing: Routing { placement: Placement::default(), promotion_hits: 2 },
@@ -80,6 +82,14 @@ impl CacheBuilder {
     /// The tier is split into shards of 2 MiB or more, and keeps no block larger than a shard.
     pub fn dram(mut self, bytes: u64) -> Self {
         self.dram_bytes = bytes;
+        self
+    }
+
+    /// Makes the shards of the DRAM tier at least this large, or makes the tier one shard, so that it
+    /// can keep larger blocks. Fewer shards mean that more readers share a lock. It never makes them
+    /// smaller than the default of 2 MiB, or than an earlier call.
+    pub fn min_dram_shard(mut self, bytes: u64) -> Self {
+        self.min_shard_bytes = self.min_shard_bytes.max(bytes);
         self
     }
 
@@ -336,7 +346,7 @@ impl CacheBuilder {
         let routing = self.checked_routing()?;
         let open = || nvm::open(&self.devices, &self.nvm, volume, runtime);
         let nvm = (!self.devices.is_empty()).then(open).transpose()?;
-        let dram = (Dram::new(self.dram_bytes), BLOCK_OVERHEAD);
+        let dram = (Dram::new(self.dram_bytes, self.min_shard_bytes), BLOCK_OVERHEAD);
         let seed = self.nvm.seed.unwrap_or_else(|| fastrand::u64(..));
         let tiers = Tiers::new(dram, nvm, routing, self.observer.clone(), seed);
         Ok(Cache { tiers: Arc::new(tiers), codec: None })

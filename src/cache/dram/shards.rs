@@ -18,8 +18,6 @@ use crate::cache::key::HashedKey;
 /// Charged to each block for its list node, table slot, reference count and allocator headers.
 pub(crate) const BLOCK_OVERHEAD: usize = 192;
 
-/// A block larger than its shard is not kept, so small tiers have few shards.
-const MIN_SHARD_BYTES: u64 = 2 << 20;
 const MAX_SHARDS: u64 = 256;
 
 pub(crate) struct Dram {
@@ -79,11 +77,11 @@ pub(crate) struct Hit {
 }
 
 impl Dram {
-    pub(crate) fn new(capacity: u64) -> Self {
+    pub(crate) fn new(capacity: u64, min_shard_bytes: u64) -> Self {
         let count = match capacity {
             // No block is kept, but every lookup still takes a shard's lock.
             0 => MAX_SHARDS,
-            _ => (capacity / MIN_SHARD_BYTES).clamp(1, MAX_SHARDS),
+            _ => (capacity / min_shard_bytes).clamp(1, MAX_SHARDS),
         };
         Self::with_shards(capacity, count)
     }

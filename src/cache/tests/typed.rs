@@ -175,6 +175,16 @@ fn dram_is_charged_by_the_weigher_and_can_be_resized() {
 }
 
 #[test]
+fn dram_keeps_a_large_value_only_if_its_shards_are_larger() {
+    for (shard_bytes, is_kept) in [(0, false), (4 * MIB, true), (u64::MAX, true)] {
+        let builder = Cache::builder().dram(16 * MIB).min_dram_shard(shard_bytes);
+        let cache: Pages = builder.open_typed().unwrap();
+        cache.insert("large".into(), vec![0; 3 << 20].into()).unwrap();
+        assert_eq!(cache.get("large").is_some(), is_kept);
+    }
+}
+
+#[test]
 fn a_value_larger_than_dram_and_the_write_buffer_is_whole_or_a_miss() {
     let (volume, builder) = (FaultyVolume::new(0), nvm_only(32 * MIB).dram(MIB).write_buffer(MIB));
     let mut value = vec![0; 12 << 20];

@@ -42,6 +42,8 @@ pub struct Args {
 pub enum Row {
     NvmHitTmpfs,
     NvmHitDisk,
+    NvmHitTasks,
+    TypedDramHit,
     DramHit,
     FillTmpfs,
     FillDisk,

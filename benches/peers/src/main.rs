@@ -33,6 +33,8 @@ fn main() -> Result<()> {
         lines.extend(match row {
             Row::NvmHitTmpfs => caches::nvm_hit(&args, &args.tmpfs, "tmpfs", 5000)?,
             Row::NvmHitDisk => caches::nvm_hit(&args, &args.dir, "the disk", 1500)?,
+            Row::NvmHitTasks => caches::nvm_hit_in_tasks(&args)?,
+            Row::TypedDramHit => caches::typed_dram_hit(&args)?,
             Row::DramHit => caches::dram_hit(&args)?,
             Row::FillTmpfs => caches::fill(&args, &args.tmpfs, "tmpfs", Ending::Own)?,
             Row::FillDisk => caches::fill(&args, &args.dir, "the disk", Ending::Own)?,

@@ -29,6 +29,8 @@ pub struct Sample {
     /// The rows that LinkBench's lists returned.
     pub listed: f64,
     pub bytes: f64,
+    /// The most that the process had.
+    pub threads: f64,
 }
 
 impl Sum for Sample {
@@ -40,6 +42,7 @@ impl Sum for Sample {
             flash_reads: a.flash_reads + b.flash_reads,
             listed: a.listed + b.listed,
             bytes: a.bytes + b.bytes,
+            threads: a.threads.max(b.threads),
         })
     }
 }

@@ -14,8 +14,9 @@ use nvtier::Bytes;
 use tokio::runtime::Runtime;
 
 use super::hybrid::{
-    BLOCKS, Hybrid, LARGE_DRAM, PAGE, PAUSE, SMALL_DRAM, WRITE_BUFFER, block, is_block,
+    BLOCKS, Hybrid, LARGE_DRAM, PAGE, PAUSE, SMALL_DRAM, WRITE_BUFFER, block, is_block, names,
 };
+use super::tasks::{self, Tally};
 
 /// As many as nvtier has in [`LARGE_DRAM`]. The default, 8, makes threads wait for each other.
 const SHARDS: usize = 64;
@@ -63,7 +64,15 @@ pub fn memory(eviction: EvictionConfig) -> impl Fn(u64) -> Option<usize> {
     move |id| cache.get(&id).map(|entry| entry.value().len())
 }
 
-fn weigh(_: &u64, block: &Bytes) -> usize {
+pub fn typed_memory(eviction: EvictionConfig) -> impl Fn(u64) -> Option<usize> {
+    let builder = CacheBuilder::new(LARGE_DRAM as usize).with_shards(SHARDS).with_weighter(weigh);
+    let cache: foyer::Cache<String, Bytes> = builder.with_eviction_config(eviction).build();
+    let names = names();
+    (0..BLOCKS).zip(&names).for_each(|(id, name)| drop(cache.insert(name.clone(), block(id))));
+    move |id| cache.get(names[id as usize].as_str()).map(|entry| entry.value().len())
+}
+
+fn weigh<K>(_: &K, block: &Bytes) -> usize {
     block.len()
 }
 
@@ -96,6 +105,14 @@ impl Hybrid for Foyer {
             }
             Ok(found)
         }))?
+    }
+
+    fn get_in_tasks(&self, lists: Vec<Vec<u64>>) -> Result<Tally> {
+        let cache = self.cache.clone();
+        tasks::run(&self.runtime, lists, move |id| {
+            let get = cache.get(&id);
+            async move { Ok(get.await?.is_some_and(|it| is_block(id, it.value()))) }
+        })
     }
 
     fn nvm_hits(&self) -> u64 {

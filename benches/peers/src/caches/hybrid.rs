@@ -5,6 +5,8 @@ use std::time::Duration;
 use anyhow::Result;
 use nvtier::Bytes;
 
+use super::tasks::Tally;
+
 /// With its header, such a block takes one page on either side.
 pub const BLOCK_BYTES: usize = 3500;
 pub const PAGE: u64 = 4096;
@@ -30,6 +32,9 @@ pub trait Hybrid {
     /// Gets the blocks one at a time, and returns how many were found.
     fn get_each(&self, ids: Vec<u64>) -> Result<u64>;
 
+    /// Gets each list of blocks in a task of its own, on tokio with a worker for each core.
+    fn get_in_tasks(&self, lists: Vec<Vec<u64>>) -> Result<Tally>;
+
     fn nvm_hits(&self) -> u64;
 
     /// The cache as a user would run it, with all the DRAM that it then takes.
@@ -38,6 +43,11 @@ pub trait Hybrid {
 
 pub fn block(id: u64) -> Bytes {
     vec![id as u8; BLOCK_BYTES].into()
+}
+
+/// A string key for each of the [`BLOCKS`].
+pub fn names() -> Vec<String> {
+    (0..BLOCKS).map(|id| format!("tables/orders/part-{id:08}.parquet")).collect()
 }
 
 pub fn is_block(id: u64, bytes: &[u8]) -> bool {

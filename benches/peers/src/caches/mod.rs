@@ -4,6 +4,7 @@
 mod foyer;
 mod hybrid;
 mod ours;
+mod tasks;
 
 use std::fs::{self, File};
 use std::path::Path;
@@ -13,6 +14,7 @@ use fastrand::Rng;
 use tempfile::TempDir;
 
 use self::hybrid::{BLOCK_BYTES, BLOCKS, Hybrid, PAGE};
+use self::tasks::Tally;
 use crate::args::Args;
 use crate::report::{CPU, Cost, Line, TIME, TIME_WITH_CPU, compare};
 use crate::side::{Sample, Series, Side, Stopwatch, Turns, alternate, in_parallel};
@@ -68,6 +70,30 @@ pub enum Ending {
     Synced,
     /// When the blocks are written. No side is asked to sync.
     Written,
+}
+
+pub fn nvm_hit_in_tasks(args: &Args) -> Result<Vec<Line>> {
+    let show = |it: &Sample| format!("{}, {} threads", (TIME_WITH_CPU.show)(it), it.threads);
+    let mut lines = Vec::new();
+    for (tasks, gets_each) in [(1, 1500), (64, 256), (1024, 16)] {
+        let sides = hybrids(&args.dir, args.rounds, |open, dir, turns| {
+            let (cache, mut rng) = (open(dir, 2 * BLOCKS * PAGE)?, Rng::with_seed(1));
+            cache.fill(0..BLOCKS)?;
+            turns.repeat(|| {
+                let list = |_| (0..gets_each).map(|_| rng.u64(..BLOCKS)).collect();
+                let (lists, gets) = ((0..tasks).map(list).collect(), tasks * gets_each);
+                let (before, watch) = (cache.nvm_hits(), Stopwatch::start());
+                let Tally { found, threads } = cache.get_in_tasks(lists)?;
+                let sample = watch.stop(cache.nvm_hits() - before);
+                ensure!(found >= gets - gets / 1000, "only {found} of {gets} blocks were found");
+                Ok(Sample { threads: threads as f64, ..sample })
+            })
+        })?;
+        let measure = format!("NVM hit, the disk, async tasks: {tasks}");
+        lines.push(compare(&measure, Cost { show, ..TIME }, &sides[0], &sides[1..]));
+        lines.push(compare("The same, CPU per hit", CPU, &sides[0], &sides[1..]));
+    }
+    Ok(lines)
 }
 
 /// The tier is full from the start, so no side pays for the file's first use, and both for eviction.
@@ -147,6 +173,16 @@ fn heap_bytes() -> f64 {
     // SAFETY: it takes no arguments, and locks each arena that it reads.
     let heap = unsafe { nix::libc::mallinfo2() };
     (heap.uordblks + heap.hblkhd) as f64
+}
+
+pub fn typed_dram_hit(args: &Args) -> Result<Vec<Line>> {
+    let mut sides = vec![Side::start("nvtier", |it| hit_dram(&[ours::typed_memory()?], 1, it))?];
+    #[cfg(feature = "foyer")]
+    for (name, eviction) in foyer::evictions() {
+        sides.push(Side::start(name, |it| hit_dram(&[foyer::typed_memory(eviction)], 1, it))?);
+    }
+    let sides = alternate(sides, args.rounds)?;
+    Ok(vec![compare("DRAM hit with string keys, one thread", TIME, &sides[0], &sides[1..])])
 }
 
 pub fn dram_hit(args: &Args) -> Result<Vec<Line>> {

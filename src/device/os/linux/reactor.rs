@@ -2,14 +2,17 @@
 //!
 //! Tasks queue their reads. The thread submits all that have gathered in one system call, which also
 //! waits for completions, and it wakes each task as its read ends. An eventfd in the ring wakes the
-//! thread for new reads, so it never polls.
+//! thread for new reads.
+//!
+//! A task that reads one block after another would pay for waking this thread twice for each, which
+//! can take longer than the read. While waits are that short, the thread polls through them instead.
 #![allow(unsafe_code)]
 
 use std::collections::VecDeque;
 use std::os::fd::AsRawFd;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::{Arc, mpsc};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 use std::{io, mem, process, thread};
 
 use io_uring::{IoUring, opcode, types};
@@ -26,6 +29,8 @@ const DEPTH: usize = 255;
 const DOORBELL: u64 = u64::MAX;
 /// The pause after the kernel has refused to take reads, as it does when it is short of memory.
 const RETRY_TIME: Duration = Duration::from_millis(1);
+/// The longest wait that the thread polls through.
+const POLL_TIME: Duration = Duration::from_micros(150);
 
 static INBOX: Mutex<Option<Inbox>> = Mutex::new(None);
 
@@ -56,6 +61,14 @@ pub(crate) fn submit(job: ReadJob, retry: fn(ReadJob)) -> Result<(), (ReadJob, i
         doorbell.write(1).ok();
     }
     Ok(())
+}
+
+/// Asks to be rung for the next read, unless one is queued already.
+fn fall_asleep() -> bool {
+    INBOX.lock().as_mut().is_none_or(|inbox| {
+        inbox.is_asleep = inbox.jobs.is_empty();
+        inbox.is_asleep
+    })
 }
 
 /// The id of this process, without a system call for each read.
@@ -93,9 +106,9 @@ fn start(process: u32, retry: fn(ReadJob)) -> io::Result<Inbox> {
 /// Since Linux 6.1, a ring that one thread uses can leave completions until that thread asks.
 fn build_ring() -> io::Result<IoUring> {
     let entries = DEPTH as u32 + 1;
-    let deferred =
-        IoUring::builder().dontfork().setup_single_issuer().setup_defer_taskrun().build(entries);
-    deferred.or_else(|_| IoUring::builder().dontfork().build(entries))
+    let mut deferred = IoUring::builder();
+    deferred.dontfork().setup_single_issuer().setup_defer_taskrun().setup_taskrun_flag();
+    deferred.build(entries).or_else(|_| IoUring::builder().dontfork().build(entries))
 }
 
 struct Reactor {
@@ -111,28 +124,55 @@ impl Reactor {
     /// Never returns or unwinds, so no buffer is freed under the kernel.
     fn run(mut self) -> ! {
         let (mut jobs, mut ended) = (Vec::new(), Vec::new());
+        // Whether the last wait was short: with no read in flight, and with one.
+        let mut was_short = [false; 2];
         loop {
-            let mut has_more = false;
-            if let Some(inbox) = &mut *INBOX.lock() {
-                let count = inbox.jobs.len().min(DEPTH - self.in_flight.len());
-                jobs.extend(inbox.jobs.drain(..count));
-                has_more = !inbox.jobs.is_empty();
-                inbox.is_asleep = !has_more;
-            }
+            self.take(&mut jobs);
             jobs.drain(..).for_each(|job| self.push(job));
             self.listen();
-            let completions = usize::from(!has_more || self.in_flight.len() == DEPTH);
-            if self
-                .ring
-                .submit_and_wait(completions)
-                .is_err_and(|it| it.kind() != io::ErrorKind::Interrupted)
-            {
-                thread::sleep(RETRY_TIME);
+            let (start, reads) = (Instant::now(), self.in_flight.len());
+            if was_short.get(reads) == Some(&true) {
+                self.enter(0);
+                while start.elapsed() < POLL_TIME && !self.has_work() {
+                    thread::yield_now();
+                }
             }
-            ended.extend(self.ring.completion().map(|it| (it.user_data(), it.result())));
+            let must_wait = fall_asleep() || reads == DEPTH;
+            self.enter(must_wait.into());
             // The tasks that are about to be woken need not ring for their next reads.
             INBOX.lock().iter_mut().for_each(|inbox| inbox.is_asleep = false);
+            match was_short.get_mut(reads) {
+                Some(was_short) => *was_short = start.elapsed() < POLL_TIME,
+                // With many tasks at work, they need the cores more.
+                None => was_short = [false; 2],
+            }
+            ended.extend(self.ring.completion().map(|it| (it.user_data(), it.result())));
             ended.drain(..).for_each(|(name, result)| self.end(name, result));
+        }
+    }
+
+    /// Takes the queued reads that the ring has room for.
+    fn take(&self, jobs: &mut Vec<ReadJob>) {
+        if let Some(inbox) = &mut *INBOX.lock() {
+            let count = inbox.jobs.len().min(DEPTH - self.in_flight.len());
+            jobs.extend(inbox.jobs.drain(..count));
+        }
+    }
+
+    fn has_work(&mut self) -> bool {
+        self.ring.submission().taskrun()
+            || !self.ring.completion().is_empty()
+            || INBOX.lock().as_ref().is_some_and(|inbox| !inbox.jobs.is_empty())
+    }
+
+    /// Submits what has been pushed, and waits for that many completions.
+    fn enter(&mut self, completions: usize) {
+        if completions == 0 && self.ring.submission().is_empty() {
+            return;
+        }
+        let entered = self.ring.submit_and_wait(completions);
+        if entered.is_err_and(|it| it.kind() != io::ErrorKind::Interrupted) {
+            thread::sleep(RETRY_TIME);
         }
     }
 

@@ -3,6 +3,7 @@
 use std::any::Any;
 
 use bytes::Bytes;
+use smallvec::SmallVec;
 
 use super::options::EntryOptions;
 use super::record::{Body, Record};
@@ -10,8 +11,8 @@ use super::value::TypedValue;
 use crate::cache::contents::{Contents, Object};
 
 pub(super) struct Entry<V> {
-    /// The view's prefix, and the whole key.
-    pub(super) name: Box<[u8]>,
+    /// The view's prefix, and the whole key. A short one is inline, to spare a hit a cache miss.
+    pub(super) name: SmallVec<[u8; 64]>,
     pub(super) options: EntryOptions,
     pub(super) value: V,
 }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Instant;
 
+use smallvec::SmallVec;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_128_with_seed};
 
 use super::entry::Entry;
@@ -330,9 +331,12 @@ impl<V: TypedValue> Store<V> {
         (value, value_bytes): (V, usize),
         options: EntryOptions,
     ) -> Loaded {
-        let name: Box<[u8]> = [&self.prefix, name.key].concat().into();
+        let (key, mut name) = (name.key, SmallVec::from_slice(&self.prefix));
+        name.reserve_exact(key.len());
+        name.extend_from_slice(key);
         let weight = self.weigher.as_ref().map_or(value_bytes, |weigh| weigh(&value));
-        let dram_bytes = weight.saturating_add(name.len() + size_of::<Entry<V>>());
+        let heap_bytes = if name.spilled() { name.len() } else { 0 };
+        let dram_bytes = weight.saturating_add(heap_bytes + size_of::<Entry<V>>());
         let stored_bytes = record_bytes(name.len(), &options, value_bytes);
         let entry = Contents::Object(Arc::new(Entry { name, options, value }));
         let mut loaded = Loaded::sized(entry, dram_bytes, stored_bytes);

@@ -220,9 +220,10 @@ impl Nvm {
         let mut outcome = Ok(());
         for (position, change) in changes.0 {
             let drive = &self.drives[position];
+            self.readmit(drive);
             let request = Request::Record(change.clone());
             let record = || if drive.is_expelled() { Ok(()) } else { drive.driver.call(&request) };
-            // An expulsion lasts until the next opening, which is too much for one failure.
+            // An expulsion costs the device its mutable keys, which is too much for one failure.
             let can_be_expelled = self.drives.len() > 1;
             let recorded =
                 record().or_else(|error| if can_be_expelled { record() } else { Err(error) });
@@ -235,7 +236,7 @@ impl Nvm {
     }
 
     /// As [`Nvm::record`], for a task. The changes are recorded even if the future is dropped. It
-    /// returns those that one of several devices has refused, for [`Nvm::record`] to deal with.
+    /// returns those that call for a change of the set, for [`Nvm::record`] to deal with.
     pub(crate) async fn record_async(&self, changes: Changes) -> Result<Option<Changes>> {
         let call = |(position, change): (usize, Change)| {
             let drive = &self.drives[position];
@@ -249,6 +250,9 @@ impl Nvm {
         {
             let recorded = if let Some(reply) = reply { reply.await } else { Ok(()) };
             match recorded {
+                Ok(()) if self.drives[position].may_rejoin(&self.clock) => {
+                    refused.0.push((position, change))
+                }
                 Ok(()) => self.drives[position].shared.forget(&change),
                 Err(error) if self.drives.len() == 1 => return Err(error),
                 Err(_) => refused.0.push((position, change)),
@@ -266,6 +270,7 @@ impl Nvm {
     }
 
     pub(crate) fn flush(&self) -> Result<()> {
+        self.drives.iter().for_each(|drive| self.readmit(drive));
         self.call_all(&Request::Flush)
     }
 
@@ -301,7 +306,7 @@ impl Nvm {
             let after = membership::successor(before, others.iter().map(|other| other.shared.seed));
             if others.iter().all(|other| other.driver.call(&Request::Join(after)).is_ok()) {
                 *set = Some(after);
-                drive.set_expelled();
+                drive.set_expelled(Some(self.clock.now()));
                 let name = &drive.shared.name;
                 tracing::warn!(
                     "{name}: cannot record changes, so a restart drops its mutable keys"
@@ -309,6 +314,25 @@ impl Nvm {
             }
         }
         drive.is_expelled()
+    }
+
+    /// Takes an expelled device back into the set, if it has rested and works again.
+    fn readmit(&self, drive: &Drive) {
+        let Some(mut set) = drive.may_rejoin(&self.clock).then(|| self.set.lock()) else { return };
+        let Some(before) = set.take_if(|_| drive.may_rejoin(&self.clock)) else { return };
+        // From here on its changes are recorded, and rejoining disowns the entries of all earlier ones.
+        drive.set_expelled(None);
+        let members = || self.drives.iter().filter(|member| !member.is_expelled());
+        let after = membership::successor(before, members().map(|member| member.shared.seed));
+        if drive.driver.call(&Request::Rejoin(after)).is_err() {
+            // It may yet store that set, so the others need a later one.
+            *set = Some(after);
+            drop(set);
+            self.expel(drive);
+        } else if members().all(|member| member.driver.call(&Request::Join(after)).is_ok()) {
+            *set = Some(after);
+            tracing::info!("{}: records changes again", drive.shared.name);
+        }
     }
 
     pub(super) fn drives(&self) -> &[Drive] {

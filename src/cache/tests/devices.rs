@@ -118,6 +118,24 @@ fn one_failed_sync_does_not_cost_a_device_its_mutable_keys() {
 }
 
 #[test]
+fn a_device_that_works_again_is_taken_back_without_its_old_values() {
+    let volume = FaultyVolume::new(0);
+    fill_mutable(&recovered(&on("ab"), &volume), 0..100);
+    let (cache, runtime) = stepped(&on("ab"), &volume);
+    runtime.settle();
+    volume.inject(Fault::on(Op::Write, Effect::Error).path("b.nv"));
+    (0..100).for_each(|id| cache.remove(mutable(id)).unwrap());
+    volume.heal();
+    assert!(!nvm(&cache).healthy);
+    runtime.pass(std::time::Duration::from_secs(3600));
+    cache.flush().unwrap();
+    assert!(nvm(&cache).healthy);
+    fill_mutable(&cache, 100..200);
+    crash(&volume, cache, Crash::Kill);
+    assert_eq!(unchanged(&recovered(&on("ab"), &volume), 0..200), Vec::from_iter(100..200));
+}
+
+#[test]
 fn one_device_that_is_not_ours_leaves_all_as_they_were() {
     let volume = FaultyVolume::new(0);
     volume.set_contents("b.nv", b"a user's file".to_vec());

@@ -211,6 +211,7 @@ impl World<'_> {
                 choice @ 500..950 => drop(self.read(cache, id, choice < 750)?),
                 950..970 => drop(cache.flush()),
                 970..972 => self.clear(cache),
+                972..976 => runtime.pass(Duration::from_secs(100)),
                 _ => runtime.pass(Duration::from_millis(self.rng.u64(..6000))),
             }
             runtime.step(self.rng.usize(..=pace));

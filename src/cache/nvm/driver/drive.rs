@@ -1,9 +1,10 @@
 //! One device of the tier, in use: its log, what runs that, and the reading of its blocks.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
+use super::clock::Clock;
 use super::io::Io;
 use super::runtime::{Driver, STOPPED};
 use crate::cache::codec::{self, Codec, Loaded};
@@ -17,6 +18,7 @@ use crate::{Error, ErrorKind, Result};
 
 /// How long a drive that is dropped waits for threads and reads that are still at work.
 const STOP_TIME: Duration = Duration::from_millis(500);
+const EXPULSION_TIME: Duration = Duration::from_secs(60);
 
 pub(crate) struct Drive {
     pub(crate) shared: Arc<Shared>,
@@ -24,7 +26,8 @@ pub(crate) struct Drive {
     /// `None` in a simulation.
     io: Option<Arc<Io>>,
     report: Report,
-    is_expelled: AtomicBool,
+    /// While it is out of the set, the second at which it may try to come back. Otherwise zero.
+    expelled_until: AtomicU64,
 }
 
 /// What opening has found and done, apart from recovery.
@@ -71,7 +74,7 @@ impl Drive {
         io: Option<Arc<Io>>,
         report: Report,
     ) -> Self {
-        Self { shared, driver, io, report, is_expelled: AtomicBool::new(false) }
+        Self { shared, driver, io, report, expelled_until: AtomicU64::new(0) }
     }
 
     pub(crate) fn is_simulated(&self) -> bool {
@@ -79,11 +82,18 @@ impl Drive {
     }
 
     pub(crate) fn is_expelled(&self) -> bool {
-        self.is_expelled.load(Ordering::Acquire)
+        self.expelled_until.load(Ordering::SeqCst) > 0
     }
 
-    pub(crate) fn set_expelled(&self) {
-        self.is_expelled.store(true, Ordering::Release);
+    pub(crate) fn may_rejoin(&self, clock: &Clock) -> bool {
+        let until = self.expelled_until.load(Ordering::SeqCst);
+        until > 0 && clock.now().as_secs() >= until && self.shared.can_write(clock.now())
+    }
+
+    /// From this time on, or with `None` no longer.
+    pub(crate) fn set_expelled(&self, now: Option<Duration>) {
+        let until = now.map_or(0, |now| (now + EXPULSION_TIME).as_secs());
+        self.expelled_until.store(until, Ordering::SeqCst);
     }
 
     #[inline]

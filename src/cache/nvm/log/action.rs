@@ -22,6 +22,8 @@ pub(crate) enum Request {
     Store,
     /// Store that the device now serves in this set.
     Join(Membership),
+    /// The same, after changes that were not recorded: it also disowns all mutable entries so far.
+    Rejoin(Membership),
     Flush,
     /// Drop all blocks, durably. [Hold offers](Shared::hold_offers) until it is answered.
     Clear,

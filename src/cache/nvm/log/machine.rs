@@ -119,6 +119,14 @@ impl Log {
                 let revision = cx.committer.edit(Priority::Mark, |it| it.validity.membership = set);
                 self.journal.await_revision(cx, ticket, revision);
             }
+            Request::Rejoin(set) => {
+                let floor = cx.next_sequence();
+                let revision = cx.committer.edit(Priority::Closing, |superblock| {
+                    (superblock.validity.membership, superblock.validity.mutable_floor) =
+                        (set, floor);
+                });
+                self.journal.await_revision(cx, ticket, revision);
+            }
             Request::Flush => self.flusher.request(cx, Goal::Flush, ticket),
             Request::Close => self.flusher.request(cx, Goal::Close, ticket),
             Request::Clear => self.clearing.waiting.push(ticket),

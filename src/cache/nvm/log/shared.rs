@@ -289,7 +289,7 @@ impl Shared {
     }
 
     #[inline]
-    pub(super) fn can_write(&self, now: Duration) -> bool {
+    pub(crate) fn can_write(&self, now: Duration) -> bool {
         self.writing.is_usable(now) && self.is_readable(|| now)
     }
 

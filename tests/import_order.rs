@@ -1,4 +1,4 @@
-//! Imports point down the list in `docs/architecture.md`, and no two files import each other.
+//! Imports point down the list in `CONTRIBUTING.md`, and no two files import each other.
 //!
 //! Tests are left out. Between crates, Cargo holds the order.
 

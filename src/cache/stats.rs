@@ -26,6 +26,8 @@ pub struct CacheStats {
     pub dram_entries: u64,
     /// Bytes in the DRAM tier, with its bookkeeping.
     pub dram_bytes: u64,
+    /// Blocks that DRAM has dropped for lack of room.
+    pub dram_evictions: u64,
     /// Bytes that open tables hold outside the DRAM tier: indexes, filters and dictionaries.
     pub pinned_bytes: u64,
     /// The time of a DRAM hit. One in 256 is timed, as timing costs more than the hit.

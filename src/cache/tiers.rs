@@ -47,6 +47,7 @@ pub(super) struct Counters {
     pub(super) misses: Counter,
     pub(super) expired: Counter,
     pub(super) undecodable: Counter,
+    dram_evictions: Counter,
     pub(super) pinned_bytes: Counter,
     pub(super) dram_latency: Histogram,
     pub(super) nvm_latency: Histogram,
@@ -221,6 +222,7 @@ impl Tiers {
             undecodable: counters.sum(|it| &it.undecodable),
             dram_entries: dram.entries(),
             dram_bytes: dram.bytes(),
+            dram_evictions: counters.sum(|it| &it.dram_evictions),
             pinned_bytes: counters.sum(|it| &it.pinned_bytes),
             dram_latency: Histogram::sum(counters.iter().map(|it| &it.dram_latency)),
             nvm_latency: Histogram::sum(counters.iter().map(|it| &it.nvm_latency)),
@@ -275,6 +277,7 @@ impl Tiers {
     /// DRAM has evicted the block. Its shard is still locked.
     #[inline]
     fn demote(&self, key: &HashedKey, resident: &Resident) {
+        self.counters().dram_evictions.add(1);
         let Some(nvm) = &self.nvm else { return };
         nvm.note_dram_eviction();
         if self.routing.demotes() && resident.can_be_offered && !nvm.contains(key) {

@@ -46,6 +46,15 @@ impl Records {
     pub fn open(dir: impl AsRef<Path>) -> Result<Self> {
         Self::builder().open(dir)
     }
+
+    /// Gives up the NVM device of the closed store in `dir`, so that it opens without one or with a
+    /// new one. **The records on that device are lost for good**; this returns their number.
+    ///
+    /// Their keys are missing from then on, unless the log has a later value. No key goes back to an
+    /// earlier value. If the device still works, use [`evacuate_nvm`](Self::evacuate_nvm) instead.
+    pub fn abandon_nvm(dir: impl AsRef<Path>) -> Result<u64> {
+        Directory::abandon_nvm(Arc::new(Disk), dir.as_ref())
+    }
 }
 
 impl RecordsBuilder {
@@ -125,7 +134,8 @@ impl RecordsBuilder {
     }
 
     /// Whether changes go to an operation log, as they do by default. Without it, a crash may undo
-    /// any change since the last [`sync`](Records::sync).
+    /// any change since the last [`sync`](Records::sync) or checkpoint. One begins at most ten
+    /// seconds after a change.
     pub fn log(mut self, log: bool) -> Self {
         self.config.log = log;
         self
@@ -138,7 +148,7 @@ impl RecordsBuilder {
     }
 
     /// Opens or creates the records in `dir`, which is their flash tier. It reads all segments once,
-    /// to rebuild the index. If the disk is full, the records open for reading only.
+    /// to rebuild the index. If the disk is full, they can still be read and deleted.
     ///
     /// # Errors
     ///

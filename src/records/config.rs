@@ -32,9 +32,11 @@ pub(super) struct Config {
     pub capacity: Option<u64>,
     pub log: bool,
     pub sync: bool,
-    /// Tests make these two small.
+    /// Tests make these three small.
     pub flash_segment_bytes: u32,
     pub min_log_bytes: u64,
+    /// Without the log, how long after a change a checkpoint begins.
+    pub save_delay: Duration,
 }
 
 impl Default for Config {
@@ -52,6 +54,7 @@ impl Default for Config {
             sync: false,
             flash_segment_bytes: MAX_SEGMENT_BYTES,
             min_log_bytes: MIN_LOG_BYTES,
+            save_delay: Duration::from_secs(10),
         }
     }
 }

@@ -1,10 +1,13 @@
-//! How callers and the flusher's thread wait for each other, and the failure that ends all writing.
+//! How callers and the flusher's thread wait for each other, the shortage that holds the flusher up,
+//! and the failure that ends all writing.
 
 use std::sync::OnceLock;
 
 use crossbeam_utils::sync::Unparker;
+use nix::libc::{EMFILE, ENFILE, ENOMEM};
 use parking_lot::{Condvar, Mutex};
 
+use super::reserve::is_disk_full;
 use crate::{Error, Result};
 
 pub(super) struct Control {
@@ -12,6 +15,8 @@ pub(super) struct Control {
     requests: Mutex<Requests>,
     /// Announces each step of the flusher's.
     progress: Condvar,
+    /// Why the flusher cannot go on for now. Nobody waits for it meanwhile.
+    stall: Mutex<Option<Error>>,
     failure: OnceLock<Error>,
 }
 
@@ -25,12 +30,20 @@ pub(super) struct Requests {
     pub close: bool,
 }
 
+/// Whether the cause is a lack of disk, descriptors or memory, which may pass.
+pub(super) fn is_shortage(error: &Error) -> bool {
+    error.io_error().is_some_and(|cause| {
+        is_disk_full(cause) || matches!(cause.raw_os_error(), Some(EMFILE | ENFILE | ENOMEM))
+    })
+}
+
 impl Control {
     pub(super) fn new(flusher: Unparker) -> Self {
         Self {
             flusher,
             requests: Mutex::default(),
             progress: Condvar::new(),
+            stall: Mutex::new(None),
             failure: OnceLock::new(),
         }
     }
@@ -56,19 +69,22 @@ impl Control {
         let ticket = requests.checkpoints;
         self.wake_flusher();
         while requests.completed < ticket {
-            self.check()?;
+            self.check().and_then(|()| self.check_stall())?;
             self.progress.wait(&mut requests);
         }
         Ok(())
     }
 
-    /// Waits for the flusher to make `is_ready` true. Fails if writes are refused.
+    /// Waits for the flusher to make `is_ready` true. Fails if it is stalled, or writes are refused.
     #[inline]
     pub(super) fn wait_until(&self, is_ready: impl Fn() -> bool) -> Result<()> {
         if !is_ready() {
             self.wake_flusher();
             let mut requests = self.requests.lock();
-            self.progress.wait_while(&mut requests, |_| !self.has_failed() && !is_ready());
+            while !self.has_failed() && !is_ready() {
+                self.check_stall()?;
+                self.progress.wait(&mut requests);
+            }
         }
         self.check()
     }
@@ -89,6 +105,17 @@ impl Control {
                 self.wake_flusher();
             }
         })
+    }
+
+    /// For the flusher: it is held up by `cause`, or with `None` no longer.
+    pub(super) fn set_stall(&self, cause: Option<Error>) {
+        *self.stall.lock() = cause;
+        self.announce(0);
+    }
+
+    pub(super) fn check_stall(&self) -> Result<()> {
+        let refusal = |error: &Error| error.repeated("; writes resume when that has passed");
+        self.stall.lock().as_ref().map(refusal).map_or(Ok(()), Err)
     }
 
     pub(super) fn has_failed(&self) -> bool {

@@ -1,4 +1,5 @@
-//! A record store's files: `RECORDS`, the manifest; `flash.seg`, which is also the lock; and logs.
+//! A record store's files: `RECORDS`, the manifest; `flash.seg`, which is also the lock; `RESERVE`;
+//! and logs.
 
 use std::io;
 use std::ops::Range;
@@ -12,6 +13,7 @@ use crate::{Error, ErrorKind, Result};
 
 const MANIFEST: &str = "RECORDS";
 const FLASH: &str = "flash.seg";
+const RESERVE: &str = "RESERVE";
 
 /// A directory that this process owns.
 pub(super) struct Directory {
@@ -42,6 +44,21 @@ impl Directory {
         let manifest = Manifest { identity: fastrand::u64(..), ..Manifest::default() };
         directory.write_manifest(&manifest)?;
         Ok((directory, manifest))
+    }
+
+    /// Strikes the NVM tier from the manifest in `path`, and returns how many records it had.
+    pub(super) fn abandon_nvm(volume: Arc<dyn Volume>, path: &Path) -> Result<u64> {
+        if !holds_store(&*volume, path)? {
+            return Err(Error::invalid("holds no record store").in_file(path));
+        }
+        let (directory, mut manifest) = Self::claim(volume, path)?;
+        let segments = std::mem::take(&mut manifest.nvm.segments);
+        directory.write_manifest(&manifest)?;
+        Ok(segments.iter().flat_map(|it| &it.live).map(|word| u64::from(word.count_ones())).sum())
+    }
+
+    pub(super) fn reserve_path(&self) -> PathBuf {
+        self.path.join(RESERVE)
     }
 
     pub(super) fn flash_bytes(&self) -> Result<u64> {

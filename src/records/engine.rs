@@ -4,7 +4,8 @@
 //! segment's occupancy. A slot's lock is never held across I/O, and a stripe's only across
 //! the log's.
 
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use crossbeam_utils::CachePadded;
@@ -12,13 +13,14 @@ use parking_lot::{Mutex, RwLock};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::config::Config;
-use super::control::Control;
+use super::control::{Control, is_shortage};
 use super::counters::Counters;
 use super::format::{self, Change};
 use super::heat::{HeatTracker, TICK};
 use super::index::Index;
 use super::pages::Pages;
 use super::promotions::Promotions;
+use super::reserve::Reserve;
 use super::segment::Stored;
 use super::slots::{Slot, Slots};
 use crate::{Error, ErrorKind, Result, wal};
@@ -36,6 +38,9 @@ pub(super) struct Engine {
     pub promotions: Promotions,
     pub control: Control,
     pub counters: Counters,
+    pub reserve: Arc<Reserve>,
+    /// Without the log: whether anything has changed since the last checkpoint began.
+    pub has_changed: AtomicBool,
     /// Held for reading from a change's append until it is applied, so that a checkpoint finds all
     /// of a log's changes once it has replaced that log.
     pub log: RwLock<Option<wal::Writer>>,
@@ -53,6 +58,7 @@ impl Engine {
         index: Box<dyn Index>,
         control: Control,
         promotions: Promotions,
+        reserve: Reserve,
     ) -> Self {
         Self {
             pages: Pages::new(config.dram_bytes),
@@ -63,6 +69,8 @@ impl Engine {
             promotions,
             control,
             counters: Counters::default(),
+            reserve: Arc::new(reserve),
+            has_changed: AtomicBool::new(false),
             log: RwLock::default(),
             flash_is_sparse: AtomicBool::new(true),
             records: CachePadded::default(),
@@ -80,26 +88,45 @@ impl Engine {
     pub(super) fn write(&self, change: Change<'_>) -> Result<()> {
         let Change { key, value } = change;
         format::check_sizes(key, value.unwrap_or_default())?;
-        self.control.wait_until(|| self.has_room())?;
+        if value.is_some() && self.reserve.is_short() {
+            return self.control.check().and(Err(full("the size of its disk")));
+        }
+        // A deletion takes no DRAM, and may be what ends a stall.
+        let waited = self.control.wait_until(|| self.has_room());
+        waited.or_else(|error| if value.is_some() { Err(error) } else { self.control.check() })?;
 
         let log = self.config.log.then(|| self.log.read());
-        let _stripe = self.stripes[xxh3_64(key) as usize % STRIPES].lock();
+        let stripe = self.stripes[xxh3_64(key) as usize % STRIPES].lock();
         let address = self.address(key);
         match value {
             Some(value) => self.check_capacity(address, format::size(key, value))?,
             None if address.is_none() => return Ok(()),
             None => {}
         }
-        if let Some(Some(log)) = log.as_deref() {
-            let logged = log
+        let logged = match log.as_deref() {
+            None => Ok(0),
+            Some(None) => return Err(self.lack_of_log()),
+            Some(Some(log)) => log
                 .append(&[&change.header(), key, value.unwrap_or_default()])
-                .and_then(|position| log.commit(position, self.config.sync));
-            self.control.stop_writes_on_error(logged)?;
-            if log.bytes() > self.config.log_limit() {
-                self.control.wake_flusher();
-            }
+                .and_then(|position| log.commit(position, self.config.sync))
+                .map(|()| log.bytes()),
+        };
+        if logged.is_ok() {
+            self.apply(address, change);
         }
-        self.apply(address, change);
+        drop((stripe, log));
+
+        let log_bytes = logged.map_err(|error| self.note_log_failure(error))?;
+        let is_first_change = !self.config.log
+            && !self.has_changed.load(SeqCst)
+            && !self.has_changed.swap(true, SeqCst);
+        if is_first_change
+            || log_bytes > self.config.log_limit()
+            || self.reserve.is_short()
+            || !self.reserve.covers(self.unsaved_bytes(log_bytes))
+        {
+            self.control.wake_flusher();
+        }
         Ok(())
     }
 
@@ -159,6 +186,41 @@ impl Engine {
         self.log.read().as_ref().map_or(0, wal::Writer::bytes)
     }
 
+    /// The most that a checkpoint would have to write, given the size of the log.
+    #[inline]
+    pub(super) fn unsaved_bytes(&self, log_bytes: u64) -> u64 {
+        self.pages.used_bytes().min(if self.config.log { log_bytes } else { u64::MAX })
+    }
+
+    /// Whether a write would wait for a device, as things stand.
+    pub(super) fn write_would_wait(&self) -> bool {
+        self.config.sync || self.log.is_locked_exclusive() || !self.has_room()
+    }
+
+    pub(super) fn sync(&self) -> Result<()> {
+        if !self.config.log {
+            return self.control.checkpoint();
+        }
+        self.control.check()?;
+        let synced = self.log.read().as_ref().map(wal::Writer::sync);
+        synced.ok_or_else(|| self.lack_of_log())?.map_err(|error| self.note_log_failure(error))
+    }
+
+    /// A log that has failed takes nothing more. After a shortage, a checkpoint replaces it.
+    fn note_log_failure(&self, error: Error) -> Error {
+        if is_shortage(&error) {
+            self.control.request(|requests| requests.checkpoints += 1);
+        } else {
+            let _ = self.control.stop_writes_on_error::<()>(Err(error.repeated("")));
+        }
+        error
+    }
+
+    fn lack_of_log(&self) -> Error {
+        let waiting = || Error::new(ErrorKind::Io, "writes resume when a new log has been started");
+        self.control.check_stall().err().unwrap_or_else(waiting)
+    }
+
     fn has_room(&self) -> bool {
         self.pages.used_bytes() <= self.config.dram_bytes
             && (!self.config.log || self.log_bytes() <= 2 * self.config.log_limit())
@@ -174,8 +236,7 @@ impl Engine {
         } else {
             return Ok(());
         };
-        let message = format!("the store is full, at {limit}: delete records to make room");
-        Err(Error::new(ErrorKind::Full, message))
+        Err(full(&limit))
     }
 
     /// The index changes under the slot's lock, so that both change at one moment for a reader.
@@ -225,4 +286,11 @@ impl Engine {
         }
         dice
     }
+}
+
+fn full(limit: &str) -> Error {
+    Error::new(
+        ErrorKind::Full,
+        format!("the store is full, at {limit}: delete records to make room"),
+    )
 }

@@ -7,12 +7,12 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::engine::Engine;
-use super::format::Change;
+use super::format::{Change, HEADER_BYTES};
 use super::open::Open;
 use super::scan::RecordsScan;
 use super::stats::RecordsStats;
+use crate::Result;
 use crate::span::Span;
-use crate::{Result, wal};
 
 /// A key-value store that keeps hot records in DRAM, warm ones on NVM and the rest on flash.
 ///
@@ -35,9 +35,11 @@ use crate::{Result, wal};
 ///
 /// # Errors
 ///
-/// A damaged record is an error, never a miss; it can still be replaced or deleted. Once a device
-/// cannot be written or synced, every write fails with that cause until the store is reopened. Reads go
-/// on. A write that failed may or may not be there after reopening.
+/// A damaged record is an error, never a miss; it can still be replaced or deleted. While the disk is
+/// full, puts fail as [`Full`](crate::ErrorKind::Full) and deletions work. A lack of disk, descriptors
+/// or memory refuses writes only while it lasts. After any other failure to write or sync, every write
+/// fails with that cause until the store is reopened. Reads go on.
+/// A write that failed may or may not be there after reopening.
 #[derive(Clone)]
 pub struct Records {
     pub(super) open: Arc<Open>,
@@ -56,6 +58,13 @@ impl Records {
         self.engine().get_many(keys)
     }
 
+    /// The length of the value of `key`. It does no I/O, and does not count as a use.
+    pub fn value_len(&self, key: impl AsRef<[u8]>) -> Option<usize> {
+        let (engine, key) = (self.engine(), key.as_ref());
+        let bytes = engine.size(&engine.slots[engine.address(key)?].lock());
+        (bytes as usize).checked_sub(HEADER_BYTES + key.len())
+    }
+
     /// Sets `key`, of less than 64 KiB, to `value`, of at most 4 MiB. It waits if eviction has fallen
     /// behind.
     pub fn put(&self, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) -> Result<()> {
@@ -69,12 +78,7 @@ impl Records {
 
     /// Makes the writes that have returned survive a power cut.
     pub fn sync(&self) -> Result<()> {
-        let Engine { control, config, log, .. } = self.engine();
-        if !config.log {
-            return control.checkpoint();
-        }
-        control.check()?;
-        control.stop_writes_on_error(log.read().iter().try_for_each(wal::Writer::sync))
+        self.engine().sync()
     }
 
     /// All the pairs, in no particular order. This does not make them hot.

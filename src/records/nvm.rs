@@ -31,7 +31,7 @@ pub(super) fn open(
     let device: Arc<dyn Device> = match config.nvm.as_ref().filter(|_| config.nvm_bytes != Some(0))
     {
         None | Some(Nvm::StandIn(_)) if in_use => {
-            let message = "keeps records on an NVM device: open it with that device";
+            let message = "keeps records on an NVM device: open it with that device, or abandon that if it is lost";
             return Err(Error::invalid(message).in_file(&directory.path));
         }
         None => return Ok(None),

@@ -17,6 +17,7 @@ use super::manifest::Manifest;
 use super::nvm;
 use super::promoter::Promoter;
 use super::promotions::Promotions;
+use super::reserve::Reserve;
 use super::segment::{Stored, TierKind};
 use super::storage::Storage;
 use super::tier::Tier;
@@ -49,13 +50,16 @@ impl Open {
         let size = directory.flash_bytes()?;
         let flash = Tier::new(directory.flash.clone(), TierKind::Flash, size, &manifest.flash)?;
         let space = directory.flash.free_bytes().map(|free| free.saturating_add(size));
+        let (volume, segment_bytes) = (directory.volume.clone(), flash.segment_bytes.into());
+        let reserve = Reserve::new(volume, directory.reserve_path(), segment_bytes, space);
+        let space = space.map(|space| space.saturating_add(reserve.bytes()));
         config.capacity = config.capacity.or(space.map(|it| config.safe_capacity(it, nvm_bytes)));
         let (nvm, ledger) = opened.map(|opened| (opened.tier, opened.ledger)).unzip();
 
         let (flusher_parker, promoter_parker) = (Parker::new(), Parker::new());
         let control = Control::new(flusher_parker.unparker().clone());
         let promotions = Promotions::new(promoter_parker.unparker().clone());
-        let engine = Arc::new(Engine::new(config, index, control, promotions));
+        let engine = Arc::new(Engine::new(config, index, control, promotions, reserve));
         nvm.iter().chain([&flash]).try_for_each(|tier| adopt(&engine, tier))?;
 
         let Manifest { identity, logs, bucket, .. } = manifest;

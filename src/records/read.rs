@@ -74,6 +74,31 @@ impl Engine {
         Ok(values)
     }
 
+    pub(super) async fn get_many_async(
+        &self,
+        keys: &[impl AsRef<[u8]>],
+    ) -> Result<Vec<Option<Bytes>>> {
+        let (mut values, mut reads) = (vec![None; keys.len()], Vec::new());
+        for (position, key) in keys.iter().enumerate() {
+            match self.look_up(key.as_ref()) {
+                Lookup::Answer(value) => values[position] = value,
+                Lookup::Read(read) => {
+                    let Stored { segment, offset, .. } = &read.stored;
+                    let at = segment.on_device(*offset);
+                    reads.push((position, device::start_read(&segment.device, at, read.len), read));
+                }
+            }
+        }
+        // The last read tends to end last, so the task is woken once.
+        for (position, pending, read) in reads.into_iter().rev() {
+            let Stored { segment, offset, .. } = &read.stored;
+            let bytes =
+                pending.finish().await.map_err(|cause| segment.unreadable(*offset, cause))?;
+            values[position] = self.value(keys[position].as_ref(), &read, &bytes)?;
+        }
+        Ok(values)
+    }
+
     /// The record at `address`, if there is one. This does not count as a use.
     pub(super) fn peek(&self, address: u32) -> Result<Option<(Bytes, Bytes)>> {
         let copy = |key: &[u8], value: &[u8]| {

@@ -59,7 +59,9 @@ pub(super) fn defragment_flash(storage: &mut Storage) -> Result<bool> {
     let Some(sparse) = is_due.then(|| storage.flash.sparsest()).flatten() else { return Ok(false) };
     storage.engine.flash_is_sparse.store(true, Relaxed);
     empty(storage, sparse, |_, _| false)?;
-    if storage.flash.retired_segments() * SHARE_PER_MANIFEST >= storage.flash.positions() {
+    if storage.engine.reserve.is_short()
+        || storage.flash.retired_segments() * SHARE_PER_MANIFEST >= storage.flash.positions()
+    {
         storage.write_manifest()?;
     }
     Ok(true)

@@ -42,7 +42,7 @@ pub struct RecordsStats {
     pub medium: Option<String>,
     /// Each slower path that a device had to take, with its reason.
     pub fallbacks: Vec<String>,
-    /// Whether a failure has ended all writing.
+    /// Whether a failure has ended all writing, or a shortage holds it up.
     pub read_only: bool,
 }
 
@@ -65,7 +65,7 @@ impl Engine {
             log_bytes: self.log_bytes(),
             nvm_bytes_written: counters.nvm_bytes_written.load(Relaxed),
             flash_bytes_written: counters.flash_bytes_written.get(),
-            read_only: self.control.has_failed(),
+            read_only: self.control.has_failed() || self.control.check_stall().is_err(),
             ..RecordsStats::default()
         }
     }

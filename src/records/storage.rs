@@ -3,8 +3,11 @@
 use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
+use std::thread;
+use std::time::Duration;
 
 use super::batch::{Origin, RecordBatch};
+use super::control::is_shortage;
 use super::directory::Directory;
 use super::engine::Engine;
 use super::ledger::NvmLedger;
@@ -13,6 +16,9 @@ use super::segment::Stored;
 use super::tier::Tier;
 use crate::wear::SavedBucket;
 use crate::{Error, Result};
+
+/// How often the flusher looks whether a shortage has passed.
+pub(super) const RETRY_PAUSE: Duration = Duration::from_millis(100);
 
 pub(super) struct Storage {
     pub engine: Arc<Engine>,
@@ -42,7 +48,7 @@ impl Storage {
             && let Some(run) = nvm.plan(batch, done, ledger.affordable())
             && ledger.pay(run.bytes.into())?
         {
-            let copies = nvm.write(batch, done, run)?;
+            let copies = retry(&self.engine, || nvm.write(batch, done, run))?;
             self.engine.counters.nvm_bytes_written.store(ledger.bytes_written(), Relaxed);
             done += self.install(batch, done, copies);
         }
@@ -51,7 +57,7 @@ impl Storage {
 
     pub(super) fn store_on_flash(&mut self, batch: &RecordBatch, mut done: usize) -> Result<()> {
         while let Some(run) = self.flash.plan(batch, done, u64::MAX) {
-            let copies = self.flash.write(batch, done, run)?;
+            let copies = retry(&self.engine, || self.flash.write(batch, done, run))?;
             self.engine.counters.flash_bytes_written.add(run.bytes.into());
             done += self.install(batch, done, copies);
             if run.starts_segment {
@@ -72,14 +78,20 @@ impl Storage {
             ledger.sync()?;
             self.bucket = ledger.bucket();
         }
-        self.directory.write_manifest(&Manifest {
+        let manifest = Manifest {
             identity: self.identity,
             logs: self.logs.clone(),
             nvm: self.nvm.as_ref().map_or_else(Layout::default, Tier::layout),
             flash: self.flash.layout(),
             bucket: self.bucket,
-        })?;
+        };
+        retry(&self.engine, || self.directory.write_manifest(&manifest))?;
         self.nvm.iter_mut().chain([&mut self.flash]).try_for_each(Tier::release)
+    }
+
+    /// Removes the logs that the last manifest has no use for.
+    pub(super) fn sweep(&self) -> Result<()> {
+        retry(&self.engine, || self.directory.sweep(&self.logs))
     }
 
     /// Makes NVM's ledger exact, and keeps it no longer. Nothing more is written to NVM.
@@ -109,5 +121,29 @@ impl Storage {
             }
         }
         count
+    }
+}
+
+/// Repeats `attempt` while it fails for a shortage, until the store is closed. A sync must not be
+/// repeated so, as a second one may succeed without the first one's data.
+pub(super) fn retry<T>(engine: &Engine, mut attempt: impl FnMut() -> Result<T>) -> Result<T> {
+    let (control, mut is_stalled) = (&engine.control, false);
+    loop {
+        match attempt() {
+            Err(error) if error.io_error().is_some_and(|cause| engine.reserve.spend(cause)) => {}
+            Err(error) if is_shortage(&error) && !control.requests().close => {
+                if !std::mem::replace(&mut is_stalled, true) {
+                    tracing::warn!("{error}; trying again until it works");
+                }
+                control.set_stall(Some(error));
+                thread::sleep(RETRY_PAUSE);
+            }
+            outcome => {
+                if is_stalled {
+                    control.set_stall(None);
+                }
+                return outcome;
+            }
+        }
     }
 }

@@ -124,7 +124,8 @@ impl Tier {
             .or_else(|| run_within(self.segment_bytes, true).filter(|_| can_start))
     }
 
-    /// Writes a planned run. Its copies count as dead until they are marked live.
+    /// Writes a planned run. Its copies count as dead until they are marked live. After a failure
+    /// the run can be written again.
     pub(super) fn write(
         &mut self,
         batch: &RecordBatch,
@@ -150,9 +151,13 @@ impl Tier {
 
         let at = segment.start + u64::from(start);
         self.unsynced = true;
-        self.device.write_at(&self.buffer, at).map_err(|cause| {
-            Error::io(self.device.path(), format_args!("write at offset {at}"), cause).at(at)
-        })?;
+        if let Err(cause) = self.device.write_at(&self.buffer, at) {
+            if run.starts_segment {
+                self.free.extend(self.segments.pop().map(|segment| segment.position));
+            }
+            let action = format_args!("write at offset {at}");
+            return Err(Error::io(self.device.path(), action, cause).at(at));
+        }
         let mut occupancy = segment.occupancy.lock();
         occupancy.len += run.bytes;
         let stored = |(offset, len)| Stored {
@@ -197,12 +202,19 @@ impl Tier {
         self.free.extend(left.map(|segment| segment.position));
     }
 
+    /// Gives the room of the free segments back to the file system, where it can take it.
+    pub(super) fn discard_free(&self) {
+        for &position in &self.free {
+            let _ = self.device.discard(self.start(position), self.segment_bytes.into());
+        }
+    }
+
     fn start_segment(&mut self) -> Result<Arc<Segment>> {
         let position = match self.free.pop_first() {
             Some(position) => position,
             None => {
                 self.positions += 1;
-                self.resize()?;
+                self.resize().inspect_err(|_| self.positions -= 1)?;
                 self.positions - 1
             }
         };

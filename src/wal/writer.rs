@@ -33,7 +33,11 @@ pub(crate) struct Writer {
     synced: Mutex<u64>,
     /// Nothing is tried after a failure: a second sync may succeed without the first one's data.
     failure: OnceLock<(&'static str, io::Error)>,
+    remedy: Option<Remedy>,
 }
+
+/// Is told why a write of records has failed, and says whether to try it again.
+type Remedy = Box<dyn Fn(&io::Error) -> bool + Send + Sync>;
 
 /// How far the log has come, and a buffer. The two stages trade buffers, so neither copies.
 struct Stage {
@@ -57,7 +61,16 @@ impl Writer {
             written: stage(),
             synced: Mutex::new(end),
             failure: OnceLock::new(),
+            remedy: None,
         })
+    }
+
+    /// A write of records that fails is repeated for as long as `remedy` returns true.
+    pub(crate) fn with_remedy(
+        self,
+        remedy: impl Fn(&io::Error) -> bool + Send + Sync + 'static,
+    ) -> Self {
+        Self { remedy: Some(Box::new(remedy)), ..self }
     }
 
     /// Buffers one record, made of `parts`. It does no I/O and waits for none.
@@ -118,7 +131,15 @@ impl Writer {
                 swap(&mut buffered.buffer, &mut written.buffer);
                 buffered.end
             };
-            self.attempt("write", |device| device.write_at(&written.buffer, written.end))?;
+            self.attempt("write", |device| {
+                loop {
+                    match device.write_at(&written.buffer, written.end) {
+                        Err(cause) if self.remedy.as_ref().is_some_and(|remedy| remedy(&cause)) => {
+                        }
+                        outcome => return outcome,
+                    }
+                }
+            })?;
             written.end = end;
             written.buffer.clear();
             written.buffer.shrink_to(KEPT_BUFFER_BYTES);

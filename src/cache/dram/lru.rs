@@ -65,6 +65,11 @@ impl<V> Lru<V> {
         Some(found)
     }
 
+    /// This does not count as a use.
+    pub(crate) fn peek(&self, key: &HashedKey) -> Option<&V> {
+        self.find(key).map(|at| &self.nodes[at as usize].value)
+    }
+
     pub(crate) fn contains(&self, key: &HashedKey) -> bool {
         self.find(key).is_some()
     }

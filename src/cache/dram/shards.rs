@@ -142,6 +142,10 @@ impl Dram {
         self.shard(key).lock().blocks.contains(key)
     }
 
+    pub(crate) fn stored_bytes(&self, key: &HashedKey) -> Option<usize> {
+        self.shard(key).lock().blocks.peek(key).map(|resident| resident.stored_bytes as usize)
+    }
+
     /// Runs `then` on the block, if it is there, before anyone can change it.
     pub(crate) fn with_block(&self, key: &HashedKey, then: impl FnOnce(&mut Resident)) {
         self.shard(key).lock().blocks.get(key, then);

@@ -99,6 +99,12 @@ impl Nvm {
         drive.shared.contains(key.hash)
     }
 
+    /// What a read of the block would take, if it seems to be there.
+    pub(crate) fn size_hint(&self, key: &HashedKey) -> Option<usize> {
+        let (drive, key) = self.home(key);
+        drive.shared.size_hint(key.hash)
+    }
+
     /// Counts a hit without reading the block, and says whether it is there.
     pub(crate) fn touch(&self, key: &HashedKey) -> bool {
         let (drive, key) = self.home(key);

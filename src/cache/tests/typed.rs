@@ -63,6 +63,20 @@ fn an_immutable_entry_is_written_once_however_often_it_is_inserted() {
 }
 
 #[test]
+fn a_size_hint_covers_the_value_in_either_tier_and_is_no_read() {
+    let (volume, builder) = (FaultyVolume::new(0), nvm_only(4 * MIB).dram(MIB));
+    let assert_hints = |cache: &Pages| {
+        assert!((20_000..30_000).contains(&cache.size_hint("large").unwrap()));
+        assert_eq!((cache.size_hint("none"), cache.cache().stats().nvm_hits), (None, 0));
+    };
+    let cache = pages(&builder, &volume);
+    cache.insert("large".into(), vec![7; 20_000].into()).unwrap();
+    assert_hints(&cache);
+    drop(cache);
+    assert_hints(&pages(&builder, &volume));
+}
+
+#[test]
 fn views_and_plain_users_never_meet_each_others_keys() {
     let ids = std::sync::Arc::new(parking_lot::Mutex::new(Vec::new()));
     let seen = std::sync::Arc::clone(&ids);

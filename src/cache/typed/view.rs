@@ -127,6 +127,19 @@ impl<K: TypedKey, V: TypedValue> TypedCache<K, V> {
             .is_some_and(|name| self.cache().may_contain(name.hashed.key))
     }
 
+    /// About how many bytes the entry has when encoded, or `None` if neither tier seems to have it.
+    /// It does no I/O and does not count as a use, so a caller can budget memory before a read.
+    ///
+    /// NVM rounds the size up, and does not know that of a value in parts, which counts as small.
+    pub fn size_hint<Q: TypedKey + ?Sized>(&self, key: &Q) -> Option<usize>
+    where
+        K: Borrow<Q>,
+    {
+        let (key, tiers) = (key.to_bytes(), &self.store.cache.tiers);
+        let key = self.store.name(key.as_deref())?.hashed;
+        tiers.dram.stored_bytes(&key).or_else(|| tiers.nvm.as_ref()?.size_hint(&key))
+    }
+
     /// Returns the value, from `load` if neither tier has it, like [`Cache::get_or_load`]. If the key
     /// or the value is past its limit, the value is returned and not cached.
     pub fn get_or_load<Q: TypedKey + ?Sized, E>(

@@ -2,6 +2,7 @@
 
 use super::*;
 use crate::device::faulty::Gate;
+use crate::records::directory::Directory;
 use crate::records::manifest::Manifest;
 use crate::sealed::Sealed;
 
@@ -130,12 +131,12 @@ fn a_store_at_its_capacity_refuses_growth_until_something_is_deleted() {
 }
 
 #[test]
-fn after_a_full_disk_or_a_failed_sync_writes_are_refused_and_all_that_was_taken_is_read() {
+fn after_a_failed_write_or_sync_writes_are_refused_and_all_that_was_taken_is_read() {
     let faults = [
-        || Fault::on(Op::Resize, Effect::NoSpace).path(FLASH),
+        || Fault::on(Op::Resize, Effect::Error).path(FLASH),
         || Fault::on(Op::Write, Effect::Torn).path(NVM).after(5),
         || Fault::on(Op::Sync, Effect::Error).path(NVM).after(5),
-        || Fault::on(Op::Write, Effect::NoSpace).path(".log").after(500),
+        || Fault::on(Op::Write, Effect::Error).path(".log").after(500),
     ];
     for fault in faults {
         let volume = FaultyVolume::new(0);
@@ -189,6 +190,25 @@ fn nvm_that_holds_records_can_grow_but_is_needed_until_it_is_evacuated() {
     open(without_nvm().nvm(NVM, 8 * MIB), &volume).unwrap().evacuate_nvm().unwrap();
     fill(&open(without_nvm().nvm_stand_in(2 * MIB, Duration::ZERO), &volume).unwrap(), 3000..4000);
     assert_filled(&open(without_nvm(), &volume).unwrap(), 0..4000);
+}
+
+#[test]
+fn abandoning_nvm_loses_the_records_that_it_counts_and_brings_back_no_earlier_value() {
+    let volume = FaultyVolume::new(0);
+    fill(&open(without_nvm(), &volume).unwrap(), 0..300);
+    let records = open(tiny(), &volume).unwrap();
+    (0..100).for_each(|id| records.put(key(id), "on NVM").unwrap());
+    checkpoint(&records).unwrap();
+    records.put(key(0), "logged").and_then(|()| records.delete(key(299))).unwrap();
+    volume.crash(Crash::Kill);
+    drop(records);
+    volume.restart();
+
+    let abandon = |dir: &str| Directory::abandon_nvm(Arc::new(volume.clone()), dir.as_ref());
+    assert_eq!(abandon("missing").unwrap_err().kind(), ErrorKind::InvalidInput);
+    assert_eq!(abandon(DIR).unwrap(), 100);
+    let kept = (100..299).map(|id| (key(id), value(id, 1000))).chain([(key(0), "logged".into())]);
+    assert!(contents(&open(without_nvm(), &volume).unwrap()).unwrap() == kept.collect());
 }
 
 #[test]

@@ -4,6 +4,7 @@ mod crashes;
 mod faults;
 mod model;
 mod placing;
+mod shortages;
 mod wear;
 
 use std::collections::BTreeMap;

@@ -179,6 +179,15 @@ impl Slots<'_> {
         self.slots()[self.range()].iter().copied().any(is_live) || self.waiting().is_some()
     }
 
+    /// What a read of the block would take, if it is there.
+    #[inline]
+    pub(crate) fn size_hint(&self) -> Option<usize> {
+        let slot = self.slots()[self.range()].iter().copied().find(|&slot| is_live(slot));
+        let written = slot.map(|slot| self.bits.location(slot));
+        let written = written.map(|location| (location.end() - location.offset) as usize);
+        written.or_else(|| self.waiting().map(|block| block.payload.length))
+    }
+
     /// The hits of the live slot at this location, if there is one.
     #[inline]
     pub(crate) fn hits_at(&self, at: Location) -> Option<u8> {

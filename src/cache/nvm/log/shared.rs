@@ -177,6 +177,11 @@ impl Shared {
         self.index.lock(hash).contains()
     }
 
+    #[inline]
+    pub(crate) fn size_hint(&self, hash: KeyHash) -> Option<usize> {
+        self.index.lock(hash).size_hint()
+    }
+
     /// Queues the block if it is admitted and there is room, and says whether to wake the log.
     #[inline]
     pub(crate) fn offer(

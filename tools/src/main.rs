@@ -61,8 +61,8 @@ enum Command {
     Endurance(endurance::Args),
     /// Show what a device supports, and its read latency in each I/O mode
     Probe(probe::Args),
-    /// Serve records from DRAM, NVM and flash over memcached's text protocol
-    Serve(serve::Args),
+    /// Be a memcached server: a cache in DRAM and on NVM, or with --dir a store that keeps every item
+    Serve(Box<serve::Args>),
     /// Print the script that completes nvtier's commands and flags in a shell
     #[command(
         after_help = "Example: nvtier completions bash > ~/.local/share/bash-completion/completions/nvtier"

@@ -1,217 +1,197 @@
-//! One client: reading its commands, and gathering the replies.
+//! One client: running its requests in order, and sending the replies at the pace at which it reads.
+//!
+//! Reads that follow each other are made together, whatever their protocol. The replies to a pipeline
+//! share their writes.
 
-use std::borrow::Cow;
-use std::io::{self, BufRead, BufReader, Read, Write};
+use std::io;
+use std::ops::ControlFlow;
 
-use nvtier::ErrorKind;
+use bytes::{BufMut, Bytes};
 
-use super::item::{self, Item};
-use super::items::{Items, NOT_FOUND, STORED, TOO_LARGE};
-use super::protocol::{self, Command, Request, Storage, UNKNOWN};
-use super::stats::{Event, Stats, VERSION};
-use crate::output::printable;
+use super::budget::Lease;
+use super::command::{Command, Mode, Outcome};
+use super::counters::Event;
+use super::protocol::{self, Decoder, Request, Style};
+use super::server::Server;
+use super::wire::{SMALL_BYTES, Stream, Wire};
+use super::{item, report};
 
-/// Enough for a `get` of a thousand keys of the greatest length.
-const MAX_LINE_BYTES: usize = 256 << 10;
-const BUFFER_BYTES: usize = 16 << 10;
-/// Replies are sent when this much has gathered, even if more commands wait.
-const OUTPUT_BYTES: usize = 64 << 10;
-/// The keys of a request are read this many at a time, or as many as could fill `BATCH_BYTES`.
-const BATCH_KEYS: usize = 64;
-const BATCH_BYTES: usize = 16 << 20;
+/// The most requests that are taken from the input at a time, and so the most keys of one read.
+const BATCH_REQUESTS: usize = 64;
+/// The most bytes of small values that are read together.
+const BATCH_BYTES: usize = 128 << 10;
+/// Replies are sent when this much has gathered, even if more requests wait.
+const OUTPUT_BYTES: usize = 32 << 10;
+/// Room for the head of a reply with a short key.
+const HEAD_BYTES: usize = 64;
 
-/// Sends the replies so far before it waits for more commands, so a pipeline shares its writes.
-struct Wire<S> {
-    stream: S,
-    replies: Vec<u8>,
+struct Connection<'a, S> {
+    wire: Wire<'a, S>,
+    server: &'a Server,
+    decoder: Decoder,
+    /// An error has ended the reply to a text `get`, whose other keys are left out.
+    has_get_failed: bool,
 }
 
-impl<S: Write> Wire<S> {
-    fn send(&mut self) -> io::Result<()> {
-        self.stream.write_all(&self.replies)?;
-        self.replies.clear();
-        self.replies.shrink_to(2 * OUTPUT_BYTES);
-        Ok(())
-    }
-
-    fn send_if_full(&mut self) -> io::Result<()> {
-        if self.replies.len() >= OUTPUT_BYTES { self.send() } else { Ok(()) }
-    }
-
-    fn line(&mut self, line: &str) {
-        self.replies.extend_from_slice(line.as_bytes());
-        self.replies.extend_from_slice(b"\r\n");
-    }
-
-    fn value(&mut self, key: &[u8], item: &Item, with_cas: bool) {
-        let mut digits = itoa::Buffer::new();
-        self.replies.extend_from_slice(b"VALUE ");
-        self.replies.extend_from_slice(key);
-        let numbers = [item.flags.into(), item.data.len() as u64];
-        for number in numbers.into_iter().chain(with_cas.then_some(item.cas)) {
-            self.replies.push(b' ');
-            self.replies.extend_from_slice(digits.format(number).as_bytes());
+/// Returns when the client has left, or has to.
+pub(super) async fn serve(stream: impl Stream, server: &Server) -> io::Result<()> {
+    let (wire, decoder) = (Wire::new(stream, server), Decoder::new(server.items.max_value_bytes));
+    let (mut connection, mut wanted) =
+        (Connection { wire, server, decoder, has_get_failed: false }, 1);
+    while connection.wire.receive(wanted).await? {
+        // Boxed, so that an idle connection does not hold the state of a busy one.
+        match Box::pin(connection.answer_all()).await? {
+            ControlFlow::Continue(bytes) => wanted = bytes,
+            ControlFlow::Break(()) => break,
         }
-        self.line("");
-        self.replies.extend_from_slice(&item.data);
-        self.line("");
     }
+    Ok(())
 }
 
-impl<S: Read + Write> Read for Wire<S> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.send()?;
-        self.stream.read(buffer)
-    }
-}
-
-/// Why a command has no ordinary reply.
-enum Failure {
-    Client(io::Error),
-    Store(nvtier::Error),
-}
-
-impl From<io::Error> for Failure {
-    fn from(error: io::Error) -> Self {
-        Self::Client(error)
-    }
-}
-
-impl From<nvtier::Error> for Failure {
-    fn from(error: nvtier::Error) -> Self {
-        Self::Store(error)
-    }
-}
-
-pub(super) struct Connection<'a, S> {
-    input: BufReader<Wire<S>>,
-    items: &'a Items,
-    stats: &'a Stats,
-}
-
-impl<'a, S: Read + Write> Connection<'a, S> {
-    pub(super) fn new(stream: S, items: &'a Items, stats: &'a Stats) -> Self {
-        let wire = Wire { stream, replies: Vec::new() };
-        Self { input: BufReader::with_capacity(BUFFER_BYTES, wire), items, stats }
-    }
-
-    /// Returns when the client has left, or has to.
-    pub(super) fn serve(mut self) -> io::Result<()> {
-        let mut line = Vec::new();
+impl<S: Stream> Connection<'_, S> {
+    /// Answers the requests that are whole. If the client stays, gives the room that the next one needs.
+    async fn answer_all(&mut self) -> io::Result<ControlFlow<(), usize>> {
+        let mut requests = Vec::new();
         loop {
-            line.clear();
-            line.shrink_to(BUFFER_BYTES);
-            (&mut self.input).take(MAX_LINE_BYTES as u64).read_until(b'\n', &mut line)?;
-            let Some(text) = line.strip_suffix(b"\n") else {
-                if line.len() == MAX_LINE_BYTES {
-                    self.wire().line("CLIENT_ERROR line too long");
+            let mut wanted = None;
+            while requests.len() < BATCH_REQUESTS && wanted.is_none() {
+                match self.decoder.next(&mut self.wire.input) {
+                    Ok(request) => requests.push(request),
+                    Err(bytes) => wanted = Some(bytes),
                 }
+            }
+            let mut rest = &requests[..];
+            while let [first, ..] = rest {
+                rest = &rest[self.answer_some(rest).await?..];
+                if let Command::Quit = first.command {
+                    drop(requests);
+                    return self.wire.hang_up().await.map(ControlFlow::Break);
+                }
+            }
+            if requests.drain(..).len() > 0 && !self.decoder.has_keys_left() {
+                self.wire.end_request();
+            }
+            if let Some(bytes) = wanted {
+                return self.wire.flush().await.map(|()| ControlFlow::Continue(bytes));
+            }
+        }
+    }
+
+    /// Answers the first request, and the reads that can go with it. Returns how many that is.
+    async fn answer_some(&mut self, requests: &[Request]) -> io::Result<usize> {
+        let items = &self.server.items;
+        let (mut keys, mut total_bytes) = (Vec::new(), 0);
+        for Request { key, command, .. } in requests {
+            let bytes = match command {
+                Command::Get(get) if get.only_reads() => items.read_bytes(key),
+                _ => break,
+            };
+            if bytes > SMALL_BYTES || total_bytes + bytes > BATCH_BYTES {
                 break;
-            };
-            let Request { command, noreply } =
-                protocol::parse(text.strip_suffix(b"\r").unwrap_or(text));
-            let command = match command {
-                Command::Quit => break,
-                Command::Store(Storage { bytes, .. }) if bytes > self.items.max_value_bytes => {
-                    Command::Refused { reply: TOO_LARGE, data_bytes: Some(bytes) }
-                }
-                other => other,
-            };
-            let reply = match self.run(command) {
-                Ok(reply) => reply,
-                Err(Failure::Client(error)) => return Err(error),
-                Err(Failure::Store(error)) if error.kind() == ErrorKind::Full => {
-                    "SERVER_ERROR out of memory storing object".into()
-                }
-                Err(Failure::Store(error)) => {
-                    format!("SERVER_ERROR {}", printable(&error.to_string())).into()
-                }
-            };
-            if !noreply {
-                self.wire().line(&reply);
             }
-            // After the reply, so that the client need not send what is refused in order to hear of it.
-            if let Command::Refused { data_bytes: Some(bytes), .. } = command {
-                io::copy(&mut (&mut self.input).take(bytes as u64 + 2), &mut io::sink())?;
-            }
-            self.wire().send_if_full()?;
+            keys.push(&key[..]);
+            total_bytes += bytes;
         }
-        self.wire().send()
-    }
-
-    /// Returns the last line of the reply.
-    fn run(&mut self, command: Command<'_>) -> Result<Cow<'static, str>, Failure> {
-        let Self { items, stats, .. } = *self;
-        let line = match command {
-            Command::Get { keys, with_cas, expiry } => self.retrieve(keys, with_cas, expiry)?,
-            Command::Store(storage) => self.store(storage)?,
-            Command::Delete(key) if items.delete(key)? => "DELETED",
-            Command::Delete(_) => NOT_FOUND,
-            Command::Count { key, delta, up } => match items.count(key, delta, up)? {
-                Ok(number) => return Ok(number.to_string().into()),
-                Err(reply) => reply,
-            },
-            Command::Touch { key, expiry } => {
-                stats.count(Event::Touch);
-                items.touch(key, expiry)?.map_or(NOT_FOUND, |_| "TOUCHED")
+        if keys.is_empty() {
+            return self.answer(&requests[0]).await.map(|()| 1);
+        }
+        let Ok(found) = items.read_many(&keys, item::now()).await else {
+            // Each is to hear of its own failure.
+            for request in &requests[..keys.len()] {
+                self.answer(request).await?;
             }
-            Command::FlushAll { delay } => {
-                stats.count(Event::Flush);
-                items.epoch.flush_at(item::date_of(delay)).map(|()| "OK")?
-            }
-            Command::Stats(b"reset") => {
-                stats.reset();
-                "RESET"
-            }
-            Command::Stats(group) if stats.write(group, items, &mut self.wire().replies) => "END",
-            Command::Stats(_) => UNKNOWN,
-            Command::Version => return Ok(format!("VERSION {VERSION}").into()),
-            Command::Verbosity | Command::Quit => "OK",
-            Command::Refused { reply, .. } => reply,
+            return Ok(keys.len());
         };
-        Ok(line.into())
-    }
-
-    fn retrieve(
-        &mut self,
-        keys: &[u8],
-        with_cas: bool,
-        expiry: Option<i64>,
-    ) -> Result<&'static str, Failure> {
-        let Self { items, stats, .. } = *self;
-        let batch_keys = (BATCH_BYTES / items.max_value_bytes.max(1)).clamp(1, BATCH_KEYS);
-        let mut keys = protocol::words(keys).peekable();
-        while keys.peek().is_some() {
-            let batch: Vec<_> = keys.by_ref().take(batch_keys).collect();
-            let found = match expiry {
-                None => items.get_many(&batch),
-                Some(expiry) => batch.iter().map(|key| items.touch(key, expiry)).collect(),
-            };
-            for (key, found) in batch.iter().zip(found?) {
-                stats.count(if found.is_some() { Event::GetHit } else { Event::GetMiss });
-                found.inspect(|item| self.wire().value(key, item, with_cas));
-                self.wire().send_if_full()?;
+        let reply_bytes = found.iter().flatten().map(|item| HEAD_BYTES + item.data.len());
+        self.wire.output.reserve(reply_bytes.sum::<usize>().min(OUTPUT_BYTES));
+        for (request, item) in requests.iter().zip(found) {
+            let Command::Get(get) = &request.command else { continue };
+            match items.conclude(get, item) {
+                Some(outcome) => self.reply(request, outcome, None).await?,
+                None => self.answer(request).await?,
             }
         }
-        Ok("END")
+        Ok(keys.len())
     }
 
-    fn store(&mut self, storage: Storage<'_>) -> Result<&'static str, Failure> {
-        self.stats.count(Event::Set);
-        let mut data = vec![0; storage.bytes + 2];
-        self.input.read_exact(&mut data)?;
-        if !data.ends_with(b"\r\n") {
-            return Ok("CLIENT_ERROR bad data chunk");
+    async fn answer(&mut self, request: &Request) -> io::Result<()> {
+        let (Request { key, command, .. }, server) = (request, self.server);
+        let bytes = match command {
+            Command::Noop => return self.reply(request, Outcome::Done, None).await,
+            Command::Stats => return self.reply(request, report::stats(server, key), None).await,
+            Command::Store(store) if store.mode == Mode::Set && store.cas.is_none() => 0,
+            Command::Get(_) | Command::Store(_) | Command::Delete(_) | Command::Count(_) => {
+                server.items.read_bytes(key)
+            }
+            _ => 0,
+        };
+        let mut lease = None;
+        if bytes > SMALL_BYTES {
+            self.wire.flush().await?;
+            lease = Some(server.replies.lease(bytes).await);
         }
-        data.truncate(storage.bytes);
-        let reply = self.items.store(storage, data.into())?;
-        if reply == STORED {
-            self.stats.count(Event::Stored);
-        }
-        Ok(reply)
+        let outcome = Box::pin(server.items.run(key, command)).await;
+        self.reply(request, outcome, lease).await
     }
 
-    fn wire(&mut self) -> &mut Wire<S> {
-        self.input.get_mut()
+    async fn reply(
+        &mut self,
+        request: &Request,
+        outcome: Outcome,
+        lease: Option<Lease>,
+    ) -> io::Result<()> {
+        match request.style {
+            Style::End if std::mem::take(&mut self.has_get_failed) => return Ok(()),
+            Style::Value { .. } if self.has_get_failed => return Ok(()),
+            Style::Value { .. } => self.has_get_failed = matches!(outcome, Outcome::Refused(_)),
+            Style::Meta { .. } | Style::MetaDebug { .. } => {
+                self.server.items.counters.count(Event::Meta);
+            }
+            _ => {}
+        }
+        let cas = if let Outcome::Found(found) = &outcome { found.item.cas } else { 0 };
+        match protocol::encode(request, outcome, &mut self.wire.output) {
+            Some(body) if body.data.len() > SMALL_BYTES => {
+                Box::pin(self.send_large((&request.key, cas), body.data, lease)).await?;
+                self.wire.output.put_slice(body.end);
+            }
+            body => {
+                drop(lease);
+                if let Some(body) = body {
+                    self.wire.output.reserve(body.data.len() + body.end.len());
+                    self.wire.output.put_slice(&body.data);
+                    self.wire.output.put_slice(body.end);
+                }
+            }
+        }
+        if self.wire.output.len() >= OUTPUT_BYTES { self.wire.flush().await } else { Ok(()) }
+    }
+
+    /// A client that reads slowly must not keep others from their values. So when its lease is
+    /// recalled, the value is dropped, and read again once the client has made room for more of it.
+    async fn send_large(
+        &mut self,
+        (key, cas): (&[u8], u64),
+        mut rest: Bytes,
+        lease: Option<Lease>,
+    ) -> io::Result<()> {
+        let (server, length) = (self.server, rest.len());
+        let mut lease = match lease {
+            Some(lease) => lease,
+            None => server.replies.lease(length).await,
+        };
+        loop {
+            self.wire.send(&mut rest, Some(&lease)).await?;
+            self.wire.output.put(rest.split_to(rest.len().min(OUTPUT_BYTES)));
+            if rest.is_empty() {
+                return Ok(());
+            }
+            let sent = length - rest.len();
+            drop((rest, lease));
+            self.wire.flush().await?;
+            lease = server.replies.lease(length).await;
+            let data = server.items.read_again(key, cas).await.filter(|it| it.len() == length);
+            rest = data.ok_or_else(|| self.wire.too_slow())?.slice(sent..);
+        }
     }
 }

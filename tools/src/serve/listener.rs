@@ -1,91 +1,160 @@
-//! Accepting clients, each onto a thread of its own, so that one that waits for flash holds up no other.
+//! The event loops, and accepting clients onto them in turn. A connection stays with its loop.
 
-use std::collections::HashMap;
-use std::io::Write;
-use std::net::{Shutdown, TcpListener, TcpStream};
-use std::os::fd::AsRawFd;
+use std::io::{self, Write};
+use std::os::unix::net::UnixListener;
 use std::sync::Arc;
-use std::thread::{self, Scope};
-use std::time::{Duration, Instant};
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+use std::{net, thread};
 
-use nix::sys::socket;
-use parking_lot::{Condvar, Mutex};
+use tokio::net::{TcpListener, TcpStream, UnixStream};
+use tokio::runtime::{self, Handle};
+use tokio::sync::{Semaphore, oneshot};
+use tokio::task::JoinHandle;
 
-use super::connection::Connection;
-use super::items::Items;
-use super::stats::{Event, Stats};
+use super::counters::Event;
+use super::server::Server;
+use super::wire::Stream;
+use super::{connection, metrics};
 
-const STACK_BYTES: usize = 256 << 10;
-/// How long clients get to take their last replies.
-const GRACE: Duration = Duration::from_secs(1);
 /// The wait after a failure to accept, which is mostly for lack of descriptors.
 const BACK_OFF: Duration = Duration::from_millis(50);
+pub(super) const MAX_SCRAPES: usize = 8;
+const SCRAPE_TIME: Duration = Duration::from_secs(10);
 
-pub(super) struct Listener<'a> {
-    socket: TcpListener,
-    items: &'a Items,
-    stats: Stats,
-    clients: Mutex<Clients>,
-    left: Condvar,
+/// Dropping it ends every connection.
+pub(super) struct Loops {
+    server: Arc<Server>,
+    handles: Arc<[Handle]>,
+    acceptors: Vec<JoinHandle<()>>,
+    threads: Vec<(oneshot::Sender<()>, thread::JoinHandle<()>)>,
 }
 
-#[derive(Default)]
-struct Clients {
-    streams: HashMap<i32, Arc<TcpStream>>,
-    closing: bool,
+/// A client's place among the connections.
+struct Seat(Arc<Server>);
+
+impl Drop for Seat {
+    fn drop(&mut self) {
+        self.0.connections.fetch_sub(1, Relaxed);
+    }
 }
 
-impl<'a> Listener<'a> {
-    pub(super) fn new(socket: TcpListener, items: &'a Items, max_connections: u64) -> Self {
-        let stats = Stats::new(max_connections);
-        Self { socket, items, stats, clients: Mutex::default(), left: Condvar::new() }
+impl Loops {
+    pub(super) fn start(server: &Arc<Server>) -> io::Result<Self> {
+        let (mut handles, mut threads) = (Vec::new(), Vec::new());
+        for _ in 0..server.settings.threads {
+            // Only flushes block, and they take turns.
+            let mut builder = runtime::Builder::new_current_thread();
+            let runtime = builder.enable_all().max_blocking_threads(1).build()?;
+            let (stop, stopped) = oneshot::channel();
+            handles.push(runtime.handle().clone());
+            let thread = thread::Builder::new().name("nvtier-serve".into());
+            threads.push((stop, thread.spawn(move || _ = runtime.block_on(stopped))?));
+        }
+        let (server, handles) = (Arc::clone(server), handles.into());
+        Ok(Self { server, handles, acceptors: Vec::new(), threads })
     }
 
-    /// Returns after [`close`](Self::close), when every client has gone.
-    pub(super) fn run(&self) {
-        thread::scope(|scope| {
-            loop {
-                match self.socket.accept() {
-                    _ if self.clients.lock().closing => return,
-                    Ok((stream, _)) => self.admit(scope, &Arc::new(stream)),
-                    Err(_) => thread::sleep(BACK_OFF),
+    pub(super) fn accept_tcp(&mut self, listener: net::TcpListener) -> io::Result<()> {
+        let listener = self.register(|| TcpListener::from_std(listener))?;
+        let (server, handles) = (Arc::clone(&self.server), Arc::clone(&self.handles));
+        self.spawn(async move {
+            for handle in handles.iter().cycle() {
+                let (stream, _) = until_accepted(&server, || listener.accept()).await;
+                if let Ok(stream) = stream.set_nodelay(true).and_then(|()| stream.into_std()) {
+                    admit(&server, handle, stream, TcpStream::from_std);
                 }
             }
         });
+        Ok(())
     }
 
-    /// Lets the commands that have arrived finish, and then ends every connection.
-    pub(super) fn close(&self) {
-        let mut clients = self.clients.lock();
-        clients.closing = true;
-        let _ = socket::shutdown(self.socket.as_raw_fd(), socket::Shutdown::Both);
-        for how in [Shutdown::Read, Shutdown::Both] {
-            clients.streams.values().for_each(|stream| drop(stream.shutdown(how)));
-            let is_busy = |clients: &mut Clients| !clients.streams.is_empty();
-            self.left.wait_while_until(&mut clients, is_busy, Instant::now() + GRACE);
-        }
+    pub(super) fn accept_unix(&mut self, listener: UnixListener) -> io::Result<()> {
+        let listener = self.register(|| tokio::net::UnixListener::from_std(listener))?;
+        let (server, handles) = (Arc::clone(&self.server), Arc::clone(&self.handles));
+        self.spawn(async move {
+            for handle in handles.iter().cycle() {
+                let (stream, _) = until_accepted(&server, || listener.accept()).await;
+                if let Ok(stream) = stream.into_std() {
+                    admit(&server, handle, stream, UnixStream::from_std);
+                }
+            }
+        });
+        Ok(())
     }
 
-    fn admit<'scope>(&'scope self, scope: &'scope Scope<'scope, '_>, stream: &Arc<TcpStream>) {
-        let (id, own) = (stream.as_raw_fd(), Arc::clone(stream));
-        let serve = move || {
-            let _ = own.set_nodelay(true);
-            // However a client leaves, there is nobody to tell.
-            let _ = Connection::new(&*own, self.items, &self.stats).serve();
-            self.clients.lock().streams.remove(&id);
-            self.stats.count(Event::Closed);
-            self.left.notify_all();
-        };
-        let mut clients = self.clients.lock();
-        if !clients.closing
-            && (clients.streams.len() as u64) < self.stats.max_connections
-            && thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, serve).is_ok()
-        {
-            clients.streams.insert(id, Arc::clone(stream));
-            self.stats.count(Event::Opened);
-        } else {
-            self.stats.count(Event::Rejected);
-            let _ = (&**stream).write_all(b"ERROR Too many open connections\r\n");
+    pub(super) fn accept_scrapes(&mut self, listener: net::TcpListener) -> io::Result<()> {
+        let listener = self.register(|| TcpListener::from_std(listener))?;
+        let (server, places) = (Arc::clone(&self.server), Arc::new(Semaphore::new(MAX_SCRAPES)));
+        self.spawn(async move {
+            while let Ok(place) = Arc::clone(&places).acquire_owned().await {
+                let (stream, _) = until_accepted(&server, || listener.accept()).await;
+                let server = Arc::clone(&server);
+                tokio::spawn(async move {
+                    let _ =
+                        tokio::time::timeout(SCRAPE_TIME, metrics::serve(stream, &server)).await;
+                    drop(place);
+                });
+            }
+        });
+        Ok(())
+    }
+
+    pub(super) fn stop_accepting(&self) {
+        self.acceptors.iter().for_each(JoinHandle::abort);
+    }
+
+    fn register<T>(&self, register: impl FnOnce() -> T) -> T {
+        let _context = self.handles[0].enter();
+        register()
+    }
+
+    fn spawn(&mut self, acceptor: impl Future<Output = ()> + Send + 'static) {
+        self.acceptors.push(self.handles[0].spawn(acceptor));
+    }
+}
+
+impl Drop for Loops {
+    fn drop(&mut self) {
+        let threads = Vec::from_iter(self.threads.drain(..).map(|(_stop, thread)| thread));
+        threads.into_iter().for_each(|thread| drop(thread.join()));
+    }
+}
+
+async fn until_accepted<T, F>(server: &Server, accept: impl Fn() -> F) -> T
+where
+    F: Future<Output = io::Result<T>>,
+{
+    loop {
+        match accept().await {
+            Ok(client) => return client,
+            Err(cause) if cause.kind() == io::ErrorKind::ConnectionAborted => {}
+            Err(_) => {
+                server.items.counters.count(Event::ListenDisabled);
+                tokio::time::sleep(BACK_OFF).await;
+            }
         }
     }
+}
+
+/// `register` ties the stream to the loop that calls it.
+fn admit<T: Write + Send + 'static, S: Stream + Send + 'static>(
+    server: &Arc<Server>,
+    handle: &Handle,
+    mut stream: T,
+    register: fn(T) -> io::Result<S>,
+) {
+    let others = server.connections.fetch_add(1, Relaxed);
+    let seat = Seat(Arc::clone(server));
+    if others >= server.settings.max_connections {
+        server.items.counters.count(Event::Rejected);
+        let _ = stream.write_all(b"ERROR Too many open connections\r\n");
+        return;
+    }
+    server.items.counters.count(Event::Opened);
+    // However a client leaves, there is nobody to tell.
+    handle.spawn(async move {
+        let seat = seat;
+        connection::serve(register(stream)?, &seat.0).await
+    });
 }

@@ -1,158 +1,156 @@
-//! `nvtier serve`: records behind memcached's text protocol.
+//! `nvtier serve`: a cache or a record store behind memcached's protocols.
+//!
+//! ```text
+//! listener -> connection -> protocol: bytes to a command -> items: the command to an outcome
+//!                  ^-------- protocol: the outcome to bytes -----'
+//! ```
 
+mod args;
+mod budget;
+mod command;
 mod connection;
-mod epoch;
+mod counters;
 mod item;
 mod items;
 mod listener;
+mod metrics;
+mod process;
 mod protocol;
-mod stats;
-mod sweeper;
+mod report;
+mod server;
+mod sockets;
 #[cfg(test)]
 mod tests;
+mod wire;
 
 use std::net::TcpListener;
-use std::path::PathBuf;
-use std::sync::mpsc;
+use std::path::Path;
 use std::thread;
+use std::time::Duration;
 
-use anyhow::{Context, Result};
-use clap::value_parser;
-use nix::sys::resource::{Resource, getrlimit, setrlimit};
-use nix::sys::signal::{SigSet, Signal};
-use nvtier::{IoMode, Records, RecordsBuilder};
+use anyhow::Result;
+use nvtier::Records;
 
-use self::items::Items;
-use self::listener::Listener;
-use crate::budget_args::BudgetArgs;
-use crate::cache_args::{has_size, open_error};
-use crate::exit::Usage;
-use crate::output::printable;
-use crate::size;
+pub(crate) use self::args::Args;
+use self::counters::Event;
+use self::items::{Backend, Epoch, Items};
+use self::listener::Loops;
+use self::server::{Server, Settings};
+use crate::cache_args::open_error;
+use crate::output::{self, note, printable};
 
-const MAX_VALUE_BYTES: u64 = (4 << 20) - item::HEADER_BYTES as u64;
-
-#[derive(clap::Args)]
-#[command(
-    after_help = "Example: nvtier serve --dir /flash/items --dram 1GiB --nvm /fast/items.nv --nvm-size 8GiB"
-)]
-pub(crate) struct Args {
-    /// Directory on flash for the records and their log; created if it is missing
-    #[arg(long, value_name = "DIR")]
-    dir: PathBuf,
-
-    /// Address and port; port 0 takes a free one
-    #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:11211")]
-    listen: String,
-
-    /// Most clients at once
-    #[arg(long, value_name = "N", default_value_t = 1024, value_parser = value_parser!(u64).range(1..))]
-    max_connections: u64,
-
-    /// Largest value, under 4MiB
-    #[arg(long, value_name = "SIZE", value_parser = size::parse, default_value = "1MiB")]
-    max_value: u64,
-
-    /// Most bytes of items; past it, writes are refused and nothing is evicted [default: half the disk's room]
-    #[arg(long, value_name = "SIZE", value_parser = size::parse)]
-    capacity: Option<u64>,
-
-    /// Keep no operation log: faster, but a crash undoes recent writes
-    #[arg(long)]
-    no_log: bool,
-
-    /// Reply to a write only when it would survive a power cut
-    #[arg(long, conflicts_with = "no_log")]
-    sync: bool,
-
-    /// DRAM for items; the index comes on top
-    #[arg(long, value_name = "SIZE", value_parser = size::parse, default_value = "64MiB")]
-    dram: u64,
-
-    /// File or block device for the NVM tier, which holds the only copy of its items [default: none]
-    #[arg(long, value_name = "PATH")]
-    nvm: Option<PathBuf>,
-
-    /// Size of the NVM tier; 0 for none [default: the size that --nvm has]
-    #[arg(long, value_name = "SIZE", value_parser = size::parse)]
-    nvm_size: Option<u64>,
-
-    /// How NVM is read: sync, uring, hipri, poll, hybrid or mmap; `nvtier probe` compares them
-    #[arg(long, value_name = "MODE", default_value_t)]
-    io: IoMode,
-
-    /// Overwrite --nvm even if it holds other data
-    #[arg(long)]
-    force: bool,
-
-    /// Move the items on --nvm to flash and exit, so that the device can be replaced or left out
-    #[arg(long, requires = "nvm")]
-    evacuate_nvm: bool,
-
-    #[command(flatten)]
-    budget: BudgetArgs,
-}
+const DEFAULT_ADDRESS: &str = "127.0.0.1:11211";
+const DEFAULT_THREADS: usize = 4;
+/// Descriptors that clients may not take: for the files and rings of the store, and of each thread
+/// and device.
+const OWN_DESCRIPTORS: usize = 48;
+const DESCRIPTORS_PER_PART: usize = 8;
+/// At the end, clients are served until they pause for this long, or for this many times as long.
+const LAST_PAUSE: Duration = Duration::from_millis(50);
+const LAST_ROUNDS: usize = 20;
 
 pub(crate) fn run(args: &Args) -> Result<()> {
-    if args.evacuate_nvm {
-        return Ok(args.open()?.evacuate_nvm()?);
+    match &args.dir {
+        Some(dir) if args.evacuate_nvm => Ok(args.open_records(dir)?.evacuate_nvm()?),
+        Some(dir) if args.abandon_nvm => abandon_nvm(args, dir),
+        _ => serve(args),
     }
-    let listen = printable(&args.listen);
-    let socket = TcpListener::bind(&args.listen).map_err(|cause| match cause.kind() {
-        std::io::ErrorKind::InvalidInput => {
-            Usage(format!("--listen takes HOST:PORT, such as 127.0.0.1:11211, not {listen}")).into()
-        }
-        _ => anyhow::Error::new(cause).context(format!("cannot listen on {listen}")),
+}
+
+fn serve(args: &Args) -> Result<()> {
+    let max_value_bytes = args.max_value_bytes()?;
+    let address = args.listen.as_deref().or(args.socket.is_none().then_some(DEFAULT_ADDRESS));
+    let tcp = address.map(|address| sockets::tcp("--listen", address)).transpose()?;
+    let http = args.metrics.as_ref().map(|it| sockets::tcp("--metrics", it)).transpose()?;
+    let unix =
+        args.socket.as_ref().map(|path| sockets::unix(path, args.socket_mode)).transpose()?;
+    let (unix, _socket_file) = unix.unzip();
+    let settings = settings(args, tcp.as_ref())?;
+    let endings = process::block_signals()?;
+    process::tune_heap();
+
+    let items = Items::open(args.open()?, max_value_bytes).map_err(|error| match &args.dir {
+        Some(dir) => error.context(dir.display().to_string()),
+        None => error,
     })?;
-    let address = socket.local_addr()?;
-    if !address.ip().to_canonical().is_loopback() {
+    let fallbacks = match &items.backend {
+        Backend::Cache { entries, .. } => entries.cache().stats().fallbacks,
+        Backend::Records(records) => records.stats().fallbacks,
+    };
+    fallbacks.iter().for_each(|fallback| tracing::warn!("{fallback}"));
+
+    let server = Server::new(items, settings);
+    let mut loops = Loops::start(&server)?;
+    tcp.into_iter().try_for_each(|listener| loops.accept_tcp(listener))?;
+    unix.into_iter().try_for_each(|listener| loops.accept_unix(listener))?;
+    if let Some(listener) = http {
+        note(&format!("metrics at http://{}/metrics", listener.local_addr()?));
+        loops.accept_scrapes(listener)?;
+    }
+    let Settings { address, socket, .. } = &server.settings;
+    for place in address.iter().map(ToString::to_string).chain(socket.clone()) {
+        note(&format!("listening on {}", printable(&place)));
+    }
+
+    thread::scope(|scope| {
+        scope.spawn(|| server.items.run_upkeep());
+        let signal = endings.wait();
+        close(loops, &server);
+        signal
+    })?;
+    Ok(server.items.backend.records().map_or(Ok(()), Records::sync)?)
+}
+
+fn settings(args: &Args, tcp: Option<&TcpListener>) -> Result<Settings> {
+    let address = tcp.map(TcpListener::local_addr).transpose()?;
+    if let Some(address) = address.filter(|it| !it.ip().to_canonical().is_loopback()) {
         tracing::warn!(
             "the protocol has no authentication: whoever can reach {address} can read and change every item"
         );
     }
-    if let Ok((_, most)) = getrlimit(Resource::RLIMIT_NOFILE) {
-        let _ = setrlimit(Resource::RLIMIT_NOFILE, most, most);
-    }
-    // Before any thread starts, as threads inherit it.
-    let signals = SigSet::from_iter([Signal::SIGTERM, Signal::SIGINT]);
-    signals.thread_block()?;
-
-    let records = args.open()?;
-    let items = &Items::open(records.clone(), args.max_value as usize)
-        .with_context(|| args.dir.display().to_string())?;
-    let stats = records.stats();
-    stats.fallbacks.iter().for_each(|fallback| tracing::warn!("{fallback}"));
-    let listener = Listener::new(socket, items, args.max_connections);
-    crate::output::note(&format!("listening on {address}"));
-
-    let (stop, stopped) = mpsc::channel();
-    thread::scope(|scope| {
-        scope.spawn(|| listener.run());
-        scope.spawn(move || sweeper::run(items, &stopped));
-        let signal = signals.wait();
-        drop(stop);
-        listener.close();
-        signal
-    })?;
-    Ok(records.sync()?)
+    let processors = thread::available_parallelism().map_or(1, usize::from);
+    let threads = args.threads.map_or(processors.min(DEFAULT_THREADS), usize::from);
+    let parts = threads + args.tiers.nvm.len();
+    let own = OWN_DESCRIPTORS + listener::MAX_SCRAPES + DESCRIPTORS_PER_PART * parts;
+    let max_connections = process::room_for_connections(args.max_connections, own as u64);
+    let socket = args.socket.as_ref().map(|path| path.display().to_string());
+    Ok(Settings { max_connections, threads, address, socket })
 }
 
-impl Args {
-    fn open(&self) -> Result<Records> {
-        if self.max_value > MAX_VALUE_BYTES {
-            return Err(Usage(format!("--max-value is {MAX_VALUE_BYTES} bytes at most")).into());
+/// Lets the commands that have arrived finish, and then ends every connection.
+fn close(loops: Loops, server: &Server) {
+    loops.stop_accepting();
+    let traffic =
+        || [Event::BytesRead, Event::BytesWritten].map(|it| server.items.counters.get(it));
+    for _ in 0..LAST_ROUNDS {
+        let before = traffic();
+        thread::sleep(LAST_PAUSE);
+        if traffic() == before {
+            break;
         }
-        let builder = Records::builder().dram(self.dram).io(self.io).force(self.force);
-        let builder = builder.log(!self.no_log).sync(self.sync);
-        let builder = self.capacity.into_iter().fold(builder, RecordsBuilder::capacity);
-        let builder = self.budget.apply_to_records(builder);
-        let builder = match (&self.nvm, self.nvm_size) {
-            (None, None) | (_, Some(0)) => builder,
-            (Some(path), Some(size)) => builder.nvm(path, size),
-            (Some(path), None) if has_size(path) => builder.nvm_whole(path),
-            (Some(_), None) => return Err(Usage("a new --nvm file needs --nvm-size".into()).into()),
-            (None, Some(_)) => return Err(Usage("--nvm-size needs --nvm".into()).into()),
-        };
-        builder.open(&self.dir).map_err(open_error)
     }
+    drop(loops);
+    server.items.stop_upkeep();
+}
+
+fn abandon_nvm(args: &Args, dir: &Path) -> Result<()> {
+    let lost = Records::abandon_nvm(dir).map_err(open_error)?;
+    let records = args.open_records(dir)?;
+    let has_lost_flushes = Epoch::restore(&records)?;
+    let lost = lost.saturating_sub(has_lost_flushes.into());
+    let kept = records.stats().records.saturating_sub(1);
+    if has_lost_flushes {
+        tracing::warn!(
+            "the record of flushes was on that device. A flush_all that was still to come is forgotten, \
+             and items that one had flushed shortly before the server stopped may be back. If in doubt, \
+             send flush_all"
+        );
+    }
+    output::print(|out| {
+        writeln!(
+            out,
+            "{lost} items were on the NVM device, and are lost unless they were set again."
+        )?;
+        writeln!(out, "{kept} items remain, each with its latest value.")
+    })
 }

@@ -1,136 +1,106 @@
-//! What each command does to the items.
+//! What all connections share of the items, and the steps that commands are made of.
 
-use std::sync::atomic::AtomicU32;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 
-use nvtier::{Bytes, Records, Result};
-use parking_lot::{Mutex, MutexGuard};
+use bytes::Bytes;
+use nvtier::Result;
+use parking_lot::{Condvar, Mutex};
 use xxhash_rust::xxh3::xxh3_64;
 
+use super::backend::Backend;
 use super::epoch::Epoch;
-use super::item::{self, Item, NEVER};
-use super::protocol::{Mode, Storage};
+use super::expiries::Expiries;
+use crate::serve::counters::{Counters, Event};
+use crate::serve::item::{Item, NEVER};
 
-/// So many that a command that reads from flash under one is rarely in another's way.
-const LOCKS: usize = 1 << 16;
+/// So many that a command that reads from a device under one is rarely in another's way.
+const LOCKS: usize = 1 << 14;
+/// The most that a key and the headers add to a value.
+const ENTRY_OVERHEAD: usize = 512;
 
-pub(super) const STORED: &str = "STORED";
-pub(super) const NOT_FOUND: &str = "NOT_FOUND";
-pub(super) const TOO_LARGE: &str = "SERVER_ERROR object too large for cache";
-const NOT_STORED: &str = "NOT_STORED";
-const NOT_A_NUMBER: &str = "CLIENT_ERROR cannot increment or decrement non-numeric value";
-
-pub(super) struct Items {
-    pub records: Records,
-    pub epoch: Epoch,
+pub(in crate::serve) struct Items {
+    pub backend: Backend,
     pub max_value_bytes: usize,
-    /// No item expires before this date.
-    pub first_expiry: AtomicU32,
-    /// Each makes the changes of its keys take turns. A plain `get` takes none.
-    locks: Box<[Mutex<()>]>,
+    pub counters: Counters,
+    pub(super) epoch: Epoch,
+    /// Only a record store has use for these three.
+    pub(super) expiries: Mutex<Expiries>,
+    /// The first live number when the last whole sweep began.
+    pub(super) swept_from: AtomicU64,
+    pub(super) is_reclaiming: AtomicBool,
+    pub(super) calls: (Mutex<Calls>, Condvar),
+    /// Each makes the changes of its keys take turns.
+    locks: Box<[tokio::sync::Mutex<()>]>,
+}
+
+/// What the thread that does the upkeep has been asked for.
+#[derive(Default)]
+pub(super) struct Calls {
+    pub hurry: bool,
+    pub stop: bool,
 }
 
 impl Items {
-    pub(super) fn open(records: Records, max_value_bytes: usize) -> anyhow::Result<Self> {
-        let locks = (0..LOCKS).map(|_| Mutex::new(())).collect();
-        let epoch = Epoch::open(&records)?;
-        Ok(Self { records, epoch, max_value_bytes, first_expiry: 0.into(), locks })
+    pub(super) fn new(backend: Backend, max_value_bytes: usize) -> anyhow::Result<Self> {
+        Ok(Self {
+            epoch: Epoch::open(&backend)?,
+            backend,
+            max_value_bytes,
+            counters: Counters::default(),
+            expiries: Mutex::default(),
+            swept_from: AtomicU64::default(),
+            is_reclaiming: AtomicBool::default(),
+            calls: Default::default(),
+            locks: (0..LOCKS).map(|_| tokio::sync::Mutex::new(())).collect(),
+        })
     }
 
-    pub(super) fn get(&self, key: &[u8]) -> Result<Option<Item>> {
-        Ok(self.live_item(self.records.get(key)?))
+    /// About how much memory a read of `key` takes.
+    pub(in crate::serve) fn read_bytes(&self, key: &[u8]) -> usize {
+        self.backend.read_bytes(key, self.max_value_bytes + ENTRY_OVERHEAD)
     }
 
-    pub(super) fn get_many(&self, keys: &[&[u8]]) -> Result<Vec<Option<Item>>> {
-        Ok(self.records.get_many(keys)?.into_iter().map(|value| self.live_item(value)).collect())
-    }
-
-    /// Returns the reply.
-    pub(super) fn store(&self, storage: Storage<'_>, data: Bytes) -> Result<&'static str> {
-        let Storage { mode, key, flags, expiry, .. } = storage;
-        let _lock = self.lock(key);
-        let new = Item { cas: self.epoch.new_cas()?, expires: item::date_of(expiry), flags, data };
-        let old = if mode == Mode::Set { None } else { self.get(key)? };
-        let item = match (mode, old) {
-            (Mode::Set, _) | (Mode::Replace, Some(_)) => new,
-            // A flush during the read may be why nothing is there, and must not catch the new item.
-            (Mode::Add, None) => Item { cas: self.epoch.new_cas()?, ..new },
-            (Mode::Cas(expected), Some(old)) if old.cas == expected => new,
-            (Mode::Cas(_), Some(_)) => return Ok("EXISTS"),
-            (Mode::Cas(_), None) => return Ok(NOT_FOUND),
-            (Mode::Append, Some(old)) => {
-                Item { cas: new.cas, data: [&old.data[..], &new.data].concat().into(), ..old }
-            }
-            (Mode::Prepend, Some(old)) => {
-                Item { cas: new.cas, data: [&new.data[..], &old.data].concat().into(), ..old }
-            }
-            _ => return Ok(NOT_STORED),
-        };
-        if item.data.len() > self.max_value_bytes {
-            return Ok(TOO_LARGE);
-        }
-        self.put(key, &item).map(|()| STORED)
-    }
-
-    /// Returns whether the item was there. A damaged one counts, so that it can be got rid of.
-    pub(super) fn delete(&self, key: &[u8]) -> Result<bool> {
-        let _lock = self.lock(key);
-        let was_there = !matches!(self.get(key), Ok(None));
-        self.records.delete(key).map(|()| was_there)
-    }
-
-    /// Returns the new number, or else the reply.
-    pub(super) fn count(
+    /// The items that are live at `now`. The reads are in flight together.
+    pub(in crate::serve) async fn read_many(
         &self,
-        key: &[u8],
-        delta: u64,
-        up: bool,
-    ) -> Result<Result<u64, &'static str>> {
-        let _lock = self.lock(key);
-        let cas = self.epoch.new_cas()?;
-        let Some(old) = self.get(key)? else { return Ok(Err(NOT_FOUND)) };
-        let parsed =
-            str::from_utf8(&old.data).ok().and_then(|text| text.trim().parse::<u64>().ok());
-        let Some(number) = parsed else { return Ok(Err(NOT_A_NUMBER)) };
-        let number = if up { number.wrapping_add(delta) } else { number.saturating_sub(delta) };
-        self.put(key, &Item { cas, data: number.to_string().into(), ..old }).map(|()| Ok(number))
+        keys: &[&[u8]],
+        now: u32,
+    ) -> Result<Vec<Option<Item>>> {
+        let live = |value: Option<Bytes>| {
+            let item = Item::decode(value?)?;
+            let death = self.death(&item, now).inspect(|&event| self.counters.count(event));
+            death.is_none().then_some(item)
+        };
+        Ok(self.backend.read_many(keys).await?.into_iter().map(live).collect())
     }
 
-    pub(super) fn touch(&self, key: &[u8], expiry: i64) -> Result<Option<Item>> {
-        let _lock = self.lock(key);
-        let Some(old) = self.get(key)? else { return Ok(None) };
-        let item = Item { expires: item::date_of(expiry), ..old };
-        if item.expires != old.expires {
-            self.put(key, &item)?;
-        }
-        Ok(Some(item))
+    pub(super) async fn read(&self, key: &[u8], now: u32) -> Result<Option<Item>> {
+        Ok(self.read_many(&[key], now).await?.pop().flatten())
     }
 
-    /// Deletes the record of `key` if it is dead.
-    pub(super) fn reap(&self, key: &[u8]) -> Result<()> {
-        let _lock = self.lock(key);
-        if self.get(key)?.is_none() { self.records.delete(key) } else { Ok(()) }
+    /// The data that `key` had under the number `cas`, if they are still there, live or not.
+    pub(in crate::serve) async fn read_again(&self, key: &[u8], cas: u64) -> Option<Bytes> {
+        let item = Item::decode(self.backend.read_many(&[key]).await.ok()?.pop()??)?;
+        (item.cas == cas).then_some(item.data)
     }
 
-    pub(super) fn is_live(&self, item: &Item) -> bool {
-        !item.has_expired() && !self.epoch.is_flushed(item.cas)
+    pub(super) async fn put(&self, key: &Bytes, item: &Item) -> Result<()> {
+        self.backend.put(key, item).await.map(|()| self.note_expiry(key, item))
     }
 
-    pub(super) fn note_expiry(&self, item: &Item) {
-        if item.expires != NEVER && item.expires < self.first_expiry.load(Relaxed) {
-            self.first_expiry.fetch_min(item.expires, Relaxed);
+    pub(super) fn note_expiry(&self, key: &[u8], item: &Item) {
+        if item.expires != NEVER && self.backend.records().is_some() {
+            self.expiries.lock().note(key, item.expires);
         }
     }
 
-    fn live_item(&self, value: Option<Bytes>) -> Option<Item> {
-        value.and_then(Item::decode).filter(|item| self.is_live(item))
+    /// What has ended the item's life, if anything has.
+    pub(super) fn death(&self, item: &Item, now: u32) -> Option<Event> {
+        let flushed = self.epoch.is_flushed(item.cas, now).then_some(Event::GetFlushed);
+        flushed.or(item.has_expired(now).then_some(Event::GetExpired))
     }
 
-    fn put(&self, key: &[u8], item: &Item) -> Result<()> {
-        self.records.put(key, item.encode()).inspect(|()| self.note_expiry(item))
-    }
-
-    fn lock(&self, key: &[u8]) -> MutexGuard<'_, ()> {
-        self.locks[xxh3_64(key) as usize % LOCKS].lock()
+    pub(super) fn lock_of(&self, key: &[u8]) -> &tokio::sync::Mutex<()> {
+        &self.locks[xxh3_64(key) as usize % LOCKS]
     }
 }

@@ -1,44 +1,146 @@
-//! The thread that gives back the space of expired and flushed items.
+//! The work that waits for devices and is no client's own: flushes, and giving a record store back
+//! the room of its expired and flushed items. All of it blocks, so none of it runs on an event loop.
 
-use std::sync::atomic::Ordering::Relaxed;
-use std::sync::mpsc::{Receiver, RecvTimeoutError, TryRecvError};
+use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
 use std::time::{Duration, Instant};
 
-use super::epoch;
-use super::item::{self, Item};
-use super::items::Items;
+use nvtier::{ErrorKind, Records, Result};
 
-const MIN_PAUSE: Duration = Duration::from_secs(1);
+use super::backend::Backend;
+use super::keeper::Items;
+use super::{epoch, expiries};
+use crate::serve::counters::Event;
+use crate::serve::item::{self, Item};
+
+const PAUSE: Duration = Duration::from_secs(1);
+const PAUSE_IN_RECOVERY: Duration = Duration::from_millis(20);
 /// A sweep reads every record, so the pause after it is this many times as long as it took.
 const REST_FACTOR: u32 = 50;
+/// A sweep looks up from its work after this many records.
+const RECORDS_PER_STEP: usize = 1024;
 
-/// Returns when the other end of `stop` is dropped.
-pub(super) fn run(items: &Items, stop: &Receiver<()>) {
-    let (mut swept_epoch, mut rested) = (items.epoch.first_live(), Instant::now());
-    while stop.recv_timeout(MIN_PAUSE) == Err(RecvTimeoutError::Timeout) {
-        // Its clients hear of a store that cannot be written.
-        let _ = items.epoch.flush_if_due();
-        let (epoch, started) = (items.epoch.first_live(), Instant::now());
-        let has_expired = items.first_expiry.load(Relaxed) <= item::now();
-        if epoch != swept_epoch || (has_expired && started >= rested) {
-            sweep(items, stop);
-            (swept_epoch, rested) = (epoch, Instant::now() + started.elapsed() * REST_FACTOR);
+impl Items {
+    pub(in crate::serve) fn open(backend: Backend, max_value: usize) -> anyhow::Result<Arc<Self>> {
+        let items = Self::new(backend, max_value)?;
+        if items.epoch.has_news(&items.backend) {
+            items.settle(None)?;
+        }
+        Ok(Arc::new(items))
+    }
+
+    /// Returns after [`stop_upkeep`](Self::stop_upkeep).
+    pub(in crate::serve) fn run_upkeep(&self) {
+        let mut rested = Instant::now();
+        while let Some(is_urgent) = self.wait_for_turn() {
+            if self.epoch.is_flush_due(item::now()) || self.epoch.has_news(&self.backend) {
+                // Clients hear of a device that cannot be written when they change something.
+                let _ = self.settle(None);
+            }
+            let Some(records) = self.backend.records() else { continue };
+            self.is_reclaiming.store(true, SeqCst);
+            let (started, mut outcome) = (Instant::now(), self.reap_listed(records));
+            let has_unlisted = self.expiries.lock().first_unlisted <= item::now();
+            if self.has_flushed_items() || has_unlisted && (is_urgent || started >= rested) {
+                outcome = outcome.and(self.sweep(records));
+                rested = Instant::now() + started.elapsed() * REST_FACTOR;
+            }
+            self.is_reclaiming.store(false, SeqCst);
+            if let Err(error) = outcome {
+                tracing::warn!("some dead items could not be removed: {error}");
+            }
         }
     }
-}
 
-fn sweep(items: &Items, stop: &Receiver<()>) {
-    items.first_expiry.store(u32::MAX, Relaxed);
-    let pairs = items.records.iter().take_while(|_| stop.try_recv() == Err(TryRecvError::Empty));
-    let outcomes = pairs.map(|pair| match pair.map(|(key, value)| (key, Item::decode(value)))? {
-        (key, _) if key == epoch::KEY => Ok(()),
-        (_, Some(item)) if items.is_live(&item) => {
-            items.note_expiry(&item);
-            Ok(())
+    pub(in crate::serve) fn stop_upkeep(&self) {
+        self.calls.0.lock().stop = true;
+        self.calls.1.notify_all();
+    }
+
+    /// For a write that has found the store full. Returns whether room may be on its way.
+    pub(super) fn ask_for_room(&self) -> bool {
+        let (now, expiries) = (item::now(), self.expiries.lock());
+        let has_dead_items =
+            expiries.has_due(now) || expiries.first_unlisted <= now || self.has_flushed_items();
+        drop(expiries);
+        if has_dead_items {
+            self.calls.0.lock().hurry = true;
+            self.calls.1.notify_all();
         }
-        (key, _) => items.reap(&key),
-    });
-    if let Some(error) = outcomes.filter_map(Result::err).last() {
-        tracing::warn!("a sweep for dead items left some out: {error}");
+        has_dead_items || self.is_reclaiming.load(SeqCst)
+    }
+
+    /// Brings the epoch up to date, with a flush at `date` if there is one.
+    pub(super) fn settle(&self, date: Option<u32>) -> Result<()> {
+        let (_gate, now) = (self.epoch.gate.blocking_write(), item::now());
+        if date.is_none() && !self.epoch.is_outdated(now) && !self.epoch.has_news(&self.backend) {
+            return Ok(());
+        }
+        let has_flushed = self.epoch.advance(&self.backend, date, now);
+        match (self.epoch.save(&self.backend, has_flushed), self.backend.records()) {
+            // A full disk takes no record of the flush, but it does take deletions.
+            (Err(error), Some(records)) if has_flushed && error.kind() == ErrorKind::Full => {
+                self.sweep(records).and_then(|()| records.sync())
+            }
+            (outcome, _) => outcome,
+        }
+    }
+
+    /// `None` if it is time to stop, and otherwise whether a write is waiting.
+    fn wait_for_turn(&self) -> Option<bool> {
+        let pause = if self.epoch.is_recovering() { PAUSE_IN_RECOVERY } else { PAUSE };
+        let mut calls = self.calls.0.lock();
+        self.calls.1.wait_while_for(&mut calls, |calls| !calls.hurry && !calls.stop, pause);
+        (!calls.stop).then(|| std::mem::take(&mut calls.hurry))
+    }
+
+    fn has_flushed_items(&self) -> bool {
+        self.swept_from.load(SeqCst) < self.epoch.first_live()
+    }
+
+    /// Deletes every dead item, and lists the expiries of the others. It goes on after a failure.
+    fn sweep(&self, records: &Records) -> Result<()> {
+        let (first_live, mut outcome) = (self.epoch.first_live(), Ok(()));
+        self.expiries.lock().first_unlisted = u32::MAX;
+        for (count, pair) in records.iter().enumerate() {
+            if count % RECORDS_PER_STEP == 0 {
+                if self.calls.0.lock().stop {
+                    break;
+                }
+                outcome = outcome.and(self.reap_listed(records));
+            }
+            outcome = outcome.and(pair.and_then(|(key, value)| match Item::decode(value) {
+                _ if key == epoch::KEY => Ok(()),
+                Some(item) if self.death(&item, item::now()).is_none() => {
+                    self.note_expiry(&key, &item);
+                    Ok(())
+                }
+                _ => self.reap(records, &key),
+            }));
+        }
+        self.swept_from.fetch_max(first_live, SeqCst);
+        outcome
+    }
+
+    fn reap_listed(&self, records: &Records) -> Result<()> {
+        let (now, mut outcome) = (item::now(), Ok(()));
+        let take_due = || self.expiries.lock().take_due(now);
+        while let Some(list) = take_due() {
+            for key in expiries::keys(&list) {
+                outcome = outcome.and(self.reap(records, key));
+            }
+        }
+        outcome
+    }
+
+    /// Deletes the record of `key` if it is dead.
+    fn reap(&self, records: &Records, key: &[u8]) -> Result<()> {
+        let _lock = self.lock_of(key).blocking_lock();
+        let Some(value) = records.get(key)? else { return Ok(()) };
+        if Item::decode(value).is_none_or(|item| self.death(&item, item::now()).is_some()) {
+            records.delete(key)?;
+            self.counters.count(Event::Reclaimed);
+        }
+        Ok(())
     }
 }

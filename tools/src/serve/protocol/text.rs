@@ -1,165 +1,177 @@
-//! The command lines of memcached's text protocol, and its words for what is wrong with one.
+//! The text protocol, with memcached's words for what is wrong with a line.
 
-const MAX_KEY_BYTES: usize = 250;
+use bytes::{BufMut, Bytes, BytesMut};
 
-pub(super) const UNKNOWN: &str = "ERROR";
-const BAD_FORMAT: &str = "CLIENT_ERROR bad command line format";
-const BAD_EXPIRY: &str = "CLIENT_ERROR invalid exptime argument";
-const BAD_DELTA: &str = "CLIENT_ERROR invalid numeric delta argument";
-const BAD_DELETE: &str = "CLIENT_ERROR bad command line format.  Usage: delete <key> [noreply]";
+use super::request::{Body, Request, Rest, Style, VERSION};
+use super::words::{
+    BAD_FORMAT, LINE_END, check_key, length, number, put_line, put_number, take_word, words,
+};
+use crate::serve::command::{Command, Count, Delete, Fault, Get, Mode, Outcome, Store};
 
-/// What a storage command asks of the item that is there.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Mode {
-    Set,
-    Add,
-    Replace,
-    Append,
-    Prepend,
-    Cas(u64),
-}
+const BAD_EXPIRY: Fault = Fault::Malformed("invalid exptime argument");
+const BAD_DELTA: Fault = Fault::Malformed("invalid numeric delta argument");
+const BAD_DELETE: Fault =
+    Fault::Malformed("bad command line format.  Usage: delete <key> [noreply]");
 
-/// A storage command, whose data follow its line.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Storage<'a> {
-    pub mode: Mode,
-    pub key: &'a [u8],
-    pub flags: u32,
-    pub expiry: i64,
-    pub bytes: usize,
-}
+const STORAGE_COMMANDS: [(&[u8], Mode); 6] = [
+    (b"set", Mode::Set),
+    (b"add", Mode::Add),
+    (b"replace", Mode::Replace),
+    (b"append", Mode::Append),
+    (b"prepend", Mode::Prepend),
+    (b"cas", Mode::Set),
+];
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Command<'a> {
-    /// `get`, `gets`, `gat` and `gats`. The keys are for [`words`].
-    Get {
-        keys: &'a [u8],
-        with_cas: bool,
-        expiry: Option<i64>,
-    },
-    Store(Storage<'a>),
-    Delete(&'a [u8]),
-    Count {
-        key: &'a [u8],
-        delta: u64,
-        up: bool,
-    },
-    Touch {
-        key: &'a [u8],
-        expiry: i64,
-    },
-    FlushAll {
-        delay: i64,
-    },
-    /// With the name of a group, or an empty one.
-    Stats(&'a [u8]),
-    Version,
-    Verbosity,
-    Quit,
-    /// The reply to a line that is no command, and the length of any data that it announced.
-    Refused {
-        reply: &'static str,
-        data_bytes: Option<usize>,
-    },
-}
-
-#[derive(Debug, PartialEq, Eq)]
-pub(super) struct Request<'a> {
-    pub command: Command<'a>,
-    pub noreply: bool,
-}
-
-pub(super) fn words(line: &[u8]) -> impl Iterator<Item = &[u8]> {
-    line.split(|&byte| byte == b' ').filter(|word| !word.is_empty())
-}
-
-/// `line` is without its end.
-pub(super) fn parse(line: &[u8]) -> Request<'_> {
-    let (name, rest) = first_word(line);
-    let (command, noreply) = match name {
-        b"get" | b"gets" | b"gat" | b"gats" => (retrieval(name, rest), false),
-        _ => {
-            let words: Vec<_> = words(rest).take(8).collect();
-            match (name, &words[..]) {
-                (b"stats" | b"version" | b"quit", all) => (other(name, all), false),
-                // A key may be called "noreply".
-                (b"delete", all @ [_]) => (other(name, all), false),
-                (b"verbosity", [b"noreply"]) => (Ok(Command::Verbosity), true),
-                (_, [arguments @ .., b"noreply"]) => (other(name, arguments), true),
-                (_, all) => (other(name, all), false),
-            }
-        }
-    };
-    let noreply = noreply && command != Err(UNKNOWN);
-    Request {
-        command: command.unwrap_or_else(|reply| Command::Refused { reply, data_bytes: None }),
-        noreply,
+/// `rest` is what follows the command's name, without the end of the line.
+pub(super) fn parse(name: &[u8], rest: Bytes) -> (Request, Rest) {
+    if let b"get" | b"gets" | b"gat" | b"gats" = name {
+        return retrieval(name, rest).unwrap_or_else(|it| (Request::refusal(it), Rest::Nothing));
     }
-}
-
-type Parsed<T> = Result<T, &'static str>;
-
-fn retrieval<'a>(name: &[u8], rest: &'a [u8]) -> Parsed<Command<'a>> {
-    let (expiry, keys) = if name.starts_with(b"gat") { first_word(rest) } else { (&[][..], rest) };
-    words(keys).next().ok_or(UNKNOWN)?;
-    let expiry = (!expiry.is_empty()).then(|| number(expiry, BAD_EXPIRY)).transpose()?;
-    words(keys).try_for_each(|word| key(word).map(drop))?;
-    Ok(Command::Get { keys, with_cas: name.ends_with(b"s"), expiry })
-}
-
-fn other<'a>(name: &[u8], arguments: &[&'a [u8]]) -> Parsed<Command<'a>> {
-    Ok(match (name, arguments) {
-        (b"set", &[k, f, e, n, ..]) => storage(Ok(Mode::Set), [k, f, e, n])?,
-        (b"add", &[k, f, e, n, ..]) => storage(Ok(Mode::Add), [k, f, e, n])?,
-        (b"replace", &[k, f, e, n, ..]) => storage(Ok(Mode::Replace), [k, f, e, n])?,
-        (b"append", &[k, f, e, n, ..]) => storage(Ok(Mode::Append), [k, f, e, n])?,
-        (b"prepend", &[k, f, e, n, ..]) => storage(Ok(Mode::Prepend), [k, f, e, n])?,
-        (b"cas", &[k, f, e, n, cas, ..]) => {
-            storage(number(cas, BAD_FORMAT).map(Mode::Cas), [k, f, e, n])?
-        }
-        (b"delete", [word] | [word, b"0"]) => Command::Delete(key(word)?),
-        (b"delete", [_, _] | [_, _, _]) => return Err(BAD_DELETE),
-        (b"incr" | b"decr", [word, delta]) => Command::Count {
-            key: key(word)?,
-            delta: number(delta, BAD_DELTA)?,
-            up: name == b"incr",
+    // More words than a key can hold make no command.
+    let all: Vec<_> = words(&rest).take(256).collect();
+    let (arguments, noreply) = match (name, &all[..]) {
+        // A key may be called "noreply".
+        (b"stats" | b"version" | b"quit", _) | (b"delete", [_]) => (&all[..], false),
+        (_, [arguments @ .., b"noreply"]) => (arguments, true),
+        _ => (&all[..], false),
+    };
+    let (parsed, after) = match STORAGE_COMMANDS.iter().find(|(known, _)| *known == name) {
+        Some(&(_, mode)) => storage(mode, name == b"cas", arguments, noreply),
+        None if name == b"verbosity" && noreply => (Ok(Command::Noop), Rest::Nothing),
+        None => match other(name, arguments) {
+            Err(Fault::Unknown) if may_precede_data(name, &all) => {
+                (Err(Fault::Unknown), Rest::Lost)
+            }
+            parsed => (parsed, Rest::Nothing),
         },
-        (b"touch", [word, expiry]) => {
-            Command::Touch { key: key(word)?, expiry: number(expiry, BAD_EXPIRY)? }
+    };
+    let is_silent = noreply && !matches!(parsed, Err(Fault::Unknown));
+    let request = Request {
+        key: arguments.first().map_or_else(Bytes::new, |word| rest.slice_ref(word)),
+        command: parsed.unwrap_or_else(Command::Refuse),
+        style: if is_silent { Style::Silent } else { Style::Line },
+    };
+    (request, after)
+}
+
+/// Whether an unknown line looks like another protocol's, or like a storage command in capitals.
+fn may_precede_data(name: &[u8], arguments: &[&[u8]]) -> bool {
+    !name.iter().all(|&byte| byte.is_ascii_alphabetic() || byte == b'_')
+        || arguments.last().is_some_and(|word| word.starts_with(b"HTTP/"))
+        || name.eq_ignore_ascii_case(b"ms")
+        || STORAGE_COMMANDS.iter().any(|(known, _)| known.eq_ignore_ascii_case(name))
+}
+
+fn retrieval(name: &[u8], mut keys: Bytes) -> Result<(Request, Rest), Fault> {
+    words(&keys).next().ok_or(Fault::Unknown)?;
+    let touch = name.starts_with(b"gat").then(|| number(&take_word(&mut keys)).ok_or(BAD_EXPIRY));
+    let get = Get { touch: touch.transpose()?, ..Get::default() };
+    words(&keys).try_for_each(check_key)?;
+    let style = Style::Value { with_cas: name.ends_with(b"s") };
+    Ok((Request::without_key(Command::Get(get), style), Rest::Keys(keys)))
+}
+
+/// The fields are counted from the end, so that the length is found even if the key has spaces.
+fn storage(
+    mode: Mode,
+    has_cas: bool,
+    mut arguments: &[&[u8]],
+    is_unheard: bool,
+) -> (Result<Command, Fault>, Rest) {
+    let count = 4 + usize::from(has_cas);
+    // memcached ignores any other word in the place of `noreply`.
+    if arguments.len() == count + 1 && number::<i128>(arguments[count]).is_none() {
+        arguments = &arguments[..count];
+    }
+    let Some(spaces) = arguments.len().checked_sub(count) else {
+        return (Err(Fault::Unknown), Rest::Lost);
+    };
+    let Some(bytes) = length(arguments[spaces + 3]) else { return (Err(BAD_FORMAT), Rest::Lost) };
+    let parse = || {
+        check_key(arguments[0]).ok().filter(|()| spaces == 0)?;
+        let (flags, expiry) = (number(arguments[1])?, number(arguments[2])?);
+        let cas = if has_cas { Some(number(arguments[4])?) } else { None };
+        Some(Command::Store(Store { mode, flags, expiry, cas, is_unheard, ..Store::default() }))
+    };
+    (parse().ok_or(BAD_FORMAT), Rest::Data(bytes))
+}
+
+fn other(name: &[u8], arguments: &[&[u8]]) -> Result<Command, Fault> {
+    Ok(match (name, arguments) {
+        (b"delete", [key] | [key, b"0"]) => {
+            check_key(key).map(|()| Command::Delete(Delete::default()))?
+        }
+        (b"delete", [_, _] | [_, _, _]) => return Err(BAD_DELETE),
+        (b"incr" | b"decr", [key, delta]) => {
+            let delta = check_key(key).and_then(|()| number(delta).ok_or(BAD_DELTA))?;
+            Command::Count(Count { delta, up: name == b"incr", ..Count::default() })
+        }
+        (b"touch", [key, expiry]) => {
+            let expiry = check_key(key).and_then(|()| number(expiry).ok_or(BAD_EXPIRY))?;
+            Command::Get(Get { touch: Some(expiry), ..Get::default() })
         }
         (b"flush_all", []) => Command::FlushAll { delay: 0 },
-        (b"flush_all", [delay]) => Command::FlushAll { delay: number(delay, BAD_EXPIRY)? },
-        (b"stats", []) => Command::Stats(&[]),
-        (b"stats", [group]) => Command::Stats(group),
-        (b"version", []) => Command::Version,
-        (b"verbosity", [level]) => number::<u32>(level, BAD_FORMAT).map(|_| Command::Verbosity)?,
-        (b"quit", []) => Command::Quit,
-        _ => return Err(UNKNOWN),
+        (b"flush_all", [delay]) => Command::FlushAll { delay: number(delay).ok_or(BAD_EXPIRY)? },
+        (b"stats", [] | [_]) => Command::Stats,
+        (b"version", _) => Command::Version,
+        (b"verbosity", [level]) => number::<u32>(level).map(|_| Command::Noop).ok_or(BAD_FORMAT)?,
+        (b"quit", _) => Command::Quit,
+        _ => return Err(Fault::Unknown),
     })
 }
 
-/// If the length can be read, the data of a refused command are skipped, and not run as commands.
-fn storage<'a>(
-    mode: Parsed<Mode>,
-    [word, flags, expiry, bytes]: [&'a [u8]; 4],
-) -> Parsed<Command<'a>> {
-    let bytes = usize::try_from(number::<i32>(bytes, BAD_FORMAT)?).map_err(|_| BAD_FORMAT)?;
-    let parsed = mode.and_then(|mode| {
-        let (flags, expiry) = (number(flags, BAD_FORMAT)?, number(expiry, BAD_FORMAT)?);
-        Ok(Command::Store(Storage { mode, key: key(word)?, flags, expiry, bytes }))
-    });
-    Ok(parsed.unwrap_or_else(|reply| Command::Refused { reply, data_bytes: Some(bytes) }))
+pub(super) fn encode(request: &Request, outcome: Outcome, out: &mut BytesMut) -> Option<Body> {
+    let line = match (&request.style, &request.command, outcome) {
+        (Style::Silent, ..) | (_, Command::Quit, _) => return None,
+        (_, _, Outcome::Refused(fault)) => {
+            put_line(out, &words_for(&fault));
+            return None;
+        }
+        (Style::Value { with_cas }, _, Outcome::Found(found)) => {
+            out.put_slice(b"VALUE ");
+            out.put_slice(&request.key);
+            put_number(out, " ", found.item.flags);
+            put_number(out, " ", found.item.data.len());
+            if *with_cas {
+                put_number(out, " ", found.item.cas);
+            }
+            out.put_slice(LINE_END);
+            return Some(Body { data: found.item.data, end: LINE_END });
+        }
+        (Style::Value { .. }, ..) => return None,
+        (Style::End, ..) => "END",
+        (_, Command::Get(_), Outcome::Found(_)) => "TOUCHED",
+        (_, _, Outcome::Found(found)) => {
+            return Some(Body { data: found.item.data, end: LINE_END });
+        }
+        (_, _, Outcome::Stored { .. }) => "STORED",
+        (_, _, Outcome::NotStored) => "NOT_STORED",
+        (_, _, Outcome::Exists) => "EXISTS",
+        (_, Command::Stats, Outcome::NotFound) => "ERROR",
+        (_, _, Outcome::NotFound) => "NOT_FOUND",
+        (_, _, Outcome::Stats(stats)) => {
+            stats.iter().for_each(|(name, value)| put_line(out, &["STAT ", name, " ", value]));
+            "END"
+        }
+        (_, Command::Stats, Outcome::Done) => "RESET",
+        (_, Command::Delete(_), Outcome::Done) => "DELETED",
+        (_, Command::Version, Outcome::Done) => {
+            out.put_slice(b"VERSION ");
+            VERSION
+        }
+        (_, _, Outcome::Done) => "OK",
+    };
+    put_line(out, &[line]);
+    None
 }
 
-fn first_word(line: &[u8]) -> (&[u8], &[u8]) {
-    let line = &line[line.iter().take_while(|&&byte| byte == b' ').count()..];
-    line.split_at(line.iter().position(|&byte| byte == b' ').unwrap_or(line.len()))
-}
-
-fn key(word: &[u8]) -> Parsed<&[u8]> {
-    if word.len() <= MAX_KEY_BYTES { Ok(word) } else { Err(BAD_FORMAT) }
-}
-
-fn number<T: std::str::FromStr>(word: &[u8], reply: &'static str) -> Parsed<T> {
-    str::from_utf8(word).ok().and_then(|text| text.parse().ok()).ok_or(reply)
+fn words_for(fault: &Fault) -> [&str; 2] {
+    match fault {
+        Fault::Unknown => ["ERROR", ""],
+        Fault::Malformed(why) => ["CLIENT_ERROR ", why],
+        Fault::NotANumber => ["CLIENT_ERROR ", "cannot increment or decrement non-numeric value"],
+        Fault::TooLarge => ["SERVER_ERROR ", "object too large for cache"],
+        Fault::Full => ["SERVER_ERROR ", "out of memory storing object"],
+        Fault::Failed(why) => ["SERVER_ERROR ", why],
+    }
 }

@@ -133,7 +133,12 @@ impl Args {
             [(path, None)] => builder.nvm_whole(path),
             _ => bail!(Usage("a record store takes one --nvm".into())),
         };
-        builder.open(dir).map_err(open_error)
+        builder.open(dir).map_err(|error| match error.to_string() {
+            text if text.ends_with("if it is lost") => {
+                Usage(format!("{text} (--abandon-nvm)")).into()
+            }
+            _ => open_error(error),
+        })
     }
 
     /// A server takes no stand-in and no size by default, as other commands do.

@@ -34,7 +34,7 @@ fn open(dir: &Path, nvm_bytes: u64) -> Result<Records> {
     builder.nvm(dir.join(NVM), nvm_bytes).open(dir)
 }
 
-/// A scan agrees with gets and the count, and writes and an evacuation leave the right records.
+/// A scan agrees with gets and the count, and writes, an evacuation and reopening leave the right records.
 pub fn check(dir: &Path) -> Option<()> {
     let records = accepted(open(dir, NVM_BYTES))?;
     let mut expected: BTreeMap<_, _> = accepted(records.iter().collect())?;
@@ -51,7 +51,6 @@ pub fn check(dir: &Path) -> Option<()> {
     accepted(records.evacuate_nvm())?;
     assert_eq!(accepted(records.iter().collect::<Result<BTreeMap<_, _>>>())?, expected);
     drop(records);
-    // Noise in padding passes for a record here, and may take the place of one appended after it.
-    accepted(open(dir, 0))?.iter().for_each(|pair| drop(accepted(pair)));
+    assert_eq!(accepted(accepted(open(dir, 0))?.iter().collect::<Result<BTreeMap<_, _>>>())?, expected);
     Some(())
 }

@@ -51,6 +51,11 @@ pub(crate) fn steps(mix: Mix, count: usize) -> Vec<Step> {
 
 /// Times two sides in turn on the same steps, and describes the first one's speed against the other's.
 pub(crate) fn compare(mix: Mix, count: usize, sides: [Side<'_>; 2]) -> String {
+    median_ratio(mix, count, sides).1
+}
+
+/// As [`compare`], with the ratio as a number too.
+pub(crate) fn median_ratio(mix: Mix, count: usize, sides: [Side<'_>; 2]) -> (f64, String) {
     let round = |round: usize| {
         let (steps, mut seconds) = (steps(mix, count), [0.0; 2]);
         for side in [round % 2, 1 - round % 2] {
@@ -63,7 +68,8 @@ pub(crate) fn compare(mix: Mix, count: usize, sides: [Side<'_>; 2]) -> String {
     rounds.sort_by(|one, other| ratio(*one).total_cmp(&ratio(*other)));
     let [low, median, high] = [0, ROUNDS / 2, ROUNDS - 1].map(|at| ratio(rounds[at]));
     let [ours, theirs] = rounds[ROUNDS / 2].map(|seconds| count as f64 / seconds / 1e3);
-    format!("{median:.2} ({low:.2} to {high:.2}); {ours:.0}k against {theirs:.0}k a second")
+    let range = format!("{median:.2} ({low:.2} to {high:.2})");
+    (median, format!("{range}; {ours:.0}k against {theirs:.0}k a second"))
 }
 
 /// The seconds that `threads` take over equal shares of `steps`.

@@ -69,7 +69,7 @@ impl Figures {
                 ]);
                 levels.extend([
                     // Most items are in the larger tier, and it is not known how many are in both.
-                    ("curr_items", stats.dram_entries.max(nvm.entries + nvm.queued)),
+                    ("curr_items", stats.dram_entries.max(nvm.entries)),
                     ("bytes", stats.dram_bytes),
                     ("limit_maxbytes", *dram_bytes),
                     ("dram_items", stats.dram_entries),

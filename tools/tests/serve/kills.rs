@@ -68,7 +68,8 @@ fn no_kill_of_a_cache_brings_back_a_replaced_or_deleted_item() {
 
 #[test]
 fn a_cache_takes_every_set_is_warm_after_a_kill_and_stays_flushed() {
-    let (shell, flags) = (Shell::of("serve"), "--dram 1MiB --nvm cache.nv --nvm-size 16MiB");
+    let shell = Shell::of("serve");
+    let flags = "--dram 1MiB --nvm cache.nv --nvm-size 16MiB --max-value 16KiB";
     let (server, address) = start(&shell, flags);
     let mut client = Client::of(&address);
     client.fill(keys(30_000), &"x".repeat(1000));

@@ -54,7 +54,8 @@ mod serve {
             input.extend_from_slice(packet);
             while let Ok(request) = decoder.next(&mut input) {
                 use command::Command::*;
-                if let Get(_) | Store(_) | StoreTooLarge(_) | Delete(_) | Count(_) = request.command {
+                if let Get(_) | Store(_) | StoreTooLarge(_) | Delete(_) | Count(_) = request.command
+                {
                     assert!((1..=250).contains(&request.key.len()), "{request:?}");
                 }
                 requests.push(format!("{request:?}"));

@@ -51,6 +51,9 @@ pub fn check(dir: &Path) -> Option<()> {
     accepted(records.evacuate_nvm())?;
     assert_eq!(accepted(records.iter().collect::<Result<BTreeMap<_, _>>>())?, expected);
     drop(records);
-    assert_eq!(accepted(accepted(open(dir, 0))?.iter().collect::<Result<BTreeMap<_, _>>>())?, expected);
+    assert_eq!(
+        accepted(accepted(open(dir, 0))?.iter().collect::<Result<BTreeMap<_, _>>>())?,
+        expected
+    );
     Some(())
 }

@@ -232,7 +232,9 @@ fn million(dir: &Path) -> bool {
     let mut client = Client::of(server.port);
     let get = |pairs: &[Pair]| client.get(pairs.iter().map(|pair| &pair.0));
     let (hits, reading) = (pairs.chunks(PIPELINE).map(get).sum::<usize>(), peak_mib(&server));
-    println!("  at most {loading} MiB resident while they are set, and {reading} while they are read");
+    println!(
+        "  at most {loading} MiB resident while they are set, and {reading} while they are read"
+    );
     println!("  {:.1}% hit after a kill", hits as f64 / 1e4);
     loading.max(reading) <= 64 && hits >= 900_000
 }

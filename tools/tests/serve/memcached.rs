@@ -41,6 +41,12 @@ impl Side {
         Self { text, binary, ranks: HashMap::from([(0, 0)]), last_cas: HashMap::new() }
     }
 
+    fn start_afresh(&mut self) {
+        assert_eq!(self.text.ask("flush_all"), "OK");
+        self.ranks.retain(|&cas, _| cas == 0);
+        self.last_cas.clear();
+    }
+
     /// The replies up to that of a no-op, in a form that both sides must agree on.
     fn ask(&mut self, key: &str, request: &Request) -> Vec<String> {
         let cas = self.last_cas.get(key).copied().unwrap_or(u64::MAX);
@@ -197,13 +203,19 @@ fn the_same_commands_get_the_same_replies_as_from_memcached() {
 
         let mut sides = [ours, theirs.to_string()].map(|address| Side::of(&address));
         let (mut rng, mut history) = (Rng::with_seed(seed), HashMap::<_, Vec<_>>::new());
+        let mut differences = Vec::new();
         for _ in 0..commands {
             let (key, request) = request(&mut rng);
             let [ours, theirs] = sides.each_mut().map(|side| side.ask(&key, &request));
-            let history = history.entry(key).or_default();
-            history.push(format!("{:.200} => {:.200}", format!("{request:?}"), theirs.join("|")));
-            let latest = &history[history.len().saturating_sub(8)..];
-            assert_eq!(ours, theirs, "{mode}, after\n{}", latest.join("\n"));
+            let earlier = history.entry(key).or_default();
+            earlier.push(format!("{:.200} => {:.200}", format!("{request:?}"), theirs.join("|")));
+            if ours != theirs {
+                let latest = earlier[earlier.len().saturating_sub(6)..].join("\n");
+                differences.push(format!("{latest}\nbut we give {:.200}\n", ours.join("|")));
+                sides.iter_mut().for_each(Side::start_afresh);
+            }
         }
+        let first = &differences[..differences.len().min(8)];
+        assert!(first.is_empty(), "{mode}, {} times:\n{}", differences.len(), first.join("\n"));
     }
 }

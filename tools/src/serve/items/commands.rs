@@ -160,7 +160,10 @@ impl Items {
     async fn count(self: &Arc<Self>, key: &Bytes, count: &Count) -> Result<Outcome> {
         let turn = self.take_turn(key).await?;
         let (number, flags, earlier_expiry, expiry) = match self.read(key, turn.now).await? {
-            Some(old) if count.cas.is_some_and(|cas| cas != old.cas) => return Ok(Outcome::Exists),
+            // As in memcached, an empty item is no number whatever its `cas`.
+            Some(old) if count.cas.is_some_and(|cas| cas != old.cas) && !old.data.is_empty() => {
+                return Ok(Outcome::Exists);
+            }
             Some(old) => {
                 let Some(number) = old.number() else {
                     return Ok(Outcome::Refused(Fault::NotANumber));

@@ -53,7 +53,8 @@ fn a_store_that_could_start_no_log_takes_no_change_until_it_has_one() {
 #[test]
 fn without_the_log_puts_and_deletions_are_saved_unasked() {
     let volume = FaultyVolume::new(0);
-    let changes: [(fn(&Records), usize); 2] =
+    type Change = fn(&Records);
+    let changes: [(Change, usize); 2] =
         [(|records| fill(records, 0..10), 10), (|records| records.delete(key(0)).unwrap(), 9)];
     for (change, count) in changes {
         let mut builder = without_nvm().log(false);

@@ -25,5 +25,5 @@ assert client.get_multi(list(many)) == many
 assert client.set("list", [1, "two"], time=60) and client.get("list") == [1, "two"]
 assert not client.add("list", 1) and client.touch("list", 100) and client.delete("list")
 assert client.get("list") is None
-assert "1" in client.get_slabs()[0][1]
+assert int(client.get_stats()[0][1]["get_hits"]) > 20_000
 print("python-memcached works")

@@ -64,7 +64,7 @@ pub(crate) struct Args {
     pub(super) metrics: Option<String>,
 
     /// Most clients at once
-    #[arg(long, value_name = "N", default_value_t = 1024, value_parser = value_parser!(u64).range(1..=1 << 20))]
+    #[arg(long, value_name = "N", default_value_t = 1024, value_parser = value_parser!(u64).range(1..))]
     pub(super) max_connections: u64,
 
     /// Largest value, under 4MiB

@@ -24,6 +24,7 @@ events! {
     Rejected = "rejected_connections",
     Dropped = "slow_connections_dropped",
     ListenDisabled = "listen_disabled_num",
+    ListenDisabledMicros = "time_in_listen_disabled_us",
     Get = "cmd_get",
     Set = "cmd_set",
     Flush = "cmd_flush",
@@ -50,14 +51,22 @@ events! {
     BytesWritten = "bytes_written",
     Stored = "total_items",
     Reclaimed = "reclaimed",
+    Sweep = "lru_crawler_starts",
+    Swept = "crawler_items_checked",
+    WaitedForRoom = "direct_reclaims",
 }
 
 #[derive(Default)]
 pub(super) struct Counters([Stripe; STRIPES]);
 
-#[derive(Default)]
 #[repr(align(128))]
 struct Stripe([AtomicU64; EVENTS.len()]);
+
+impl Default for Stripe {
+    fn default() -> Self {
+        Self([const { AtomicU64::new(0) }; EVENTS.len()])
+    }
+}
 
 impl Counters {
     pub(super) fn count(&self, event: Event) {

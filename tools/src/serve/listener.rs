@@ -132,6 +132,8 @@ where
             Err(_) => {
                 server.items.counters.count(Event::ListenDisabled);
                 tokio::time::sleep(BACK_OFF).await;
+                let micros = BACK_OFF.as_micros() as usize;
+                server.items.counters.add(Event::ListenDisabledMicros, micros);
             }
         }
     }

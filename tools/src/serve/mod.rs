@@ -112,9 +112,10 @@ fn settings(args: &Args, tcp: Option<&TcpListener>) -> Result<Settings> {
     let threads = args.threads.map_or(processors.min(DEFAULT_THREADS), usize::from);
     let parts = threads + args.tiers.nvm.len();
     let own = OWN_DESCRIPTORS + listener::MAX_SCRAPES + DESCRIPTORS_PER_PART * parts;
-    let max_connections = process::room_for_connections(args.max_connections, own as u64);
+    let reserved_descriptors = own as u64;
+    let max_connections = process::room_for_connections(args.max_connections, reserved_descriptors);
     let socket = args.socket.as_ref().map(|path| path.display().to_string());
-    Ok(Settings { max_connections, threads, address, socket })
+    Ok(Settings { max_connections, reserved_descriptors, threads, address, socket })
 }
 
 /// Lets the commands that have arrived finish, and then ends every connection.

@@ -107,13 +107,15 @@ pub(super) fn stats(server: &Server, group: &[u8]) -> Outcome {
                 stat("rusage_system", &seconds(usage.system_time()));
             }
             stat("accepting_conns", &1);
+            stat("reserved_fds", &server.settings.reserved_descriptors);
+            stat("crawler_reclaimed", &figures.get("reclaimed"));
             stat("connection_structures", &figures.get("curr_connections"));
             figures.all().for_each(|(name, value)| stat(name, value));
             // Monitors expect these, which count what this server never does.
             ["auth_cmds", "auth_errors", "conn_yields"].iter().for_each(|name| stat(name, &0));
         }
         b"settings" => {
-            let (settings, is_cache) = (&server.settings, server.items.backend.records().is_none());
+            let (settings, is_cache) = (&server.settings, server.items.backend.is_cache());
             stat("maxbytes", &figures.get("limit_maxbytes"));
             stat("maxconns", &settings.max_connections);
             stat("tcpport", &settings.address.map_or(0, |address| address.port()));

@@ -16,6 +16,8 @@ const REPLY_TERM: Duration = Duration::from_millis(500);
 #[derive(Default)]
 pub(super) struct Settings {
     pub max_connections: u64,
+    /// What clients may not take of the limit on open files.
+    pub reserved_descriptors: u64,
     pub threads: usize,
     pub address: Option<std::net::SocketAddr>,
     pub socket: Option<String>,

@@ -1,9 +1,11 @@
 //! Conversations with a server in either mode, without a socket.
 
+use std::cell::RefCell;
 use std::sync::Arc;
 use std::thread;
 use std::time::{Duration, Instant};
 
+use futures_lite::future::zip;
 use nvtier::{Cache, Records};
 use tempfile::TempDir;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -26,9 +28,13 @@ fn store(dir: &TempDir) -> Arc<Server> {
 }
 
 fn cache(dir: &TempDir) -> Arc<Server> {
+    server_of(cache_backend(dir), MAX_VALUE_BYTES)
+}
+
+fn cache_backend(dir: &TempDir) -> Backend {
     let cache = Cache::builder().nvm(dir.path().join("cache.nv"), 8 << 20).open().unwrap();
     eventually(|| cache.stats().nvm.unwrap().recovery_progress >= 1.0);
-    server_of(Backend::of_cache(&cache, 0).unwrap(), MAX_VALUE_BYTES)
+    Backend::of_cache(&cache, 0).unwrap()
 }
 
 fn in_both_modes(test: impl Fn(Open, &TempDir)) {
@@ -112,6 +118,12 @@ fn one_client_wins_the_right_to_fetch_a_missing_or_stale_item() {
         ("ms a 1 T50 q|y|mg a R9|mg a R99|mg a R99|mg b q|mn|", "HD|HD W|HD Z|MN|"),
         ("ms YSBi 1 b k|7|ma YSBi b D3 MD v|mg YSBi|", "HD kYSBi b|VA 1|4|EN|"),
     ];
+    in_both_modes(|open, dir| assert_talks(&open(dir), &script));
+}
+
+#[test]
+fn a_count_that_gains_a_digit_keeps_its_new_expiry() {
+    let script = [("ms n 1|9|ma n T-1 v|mg n|", "HD|VA 2|10|EN|")];
     in_both_modes(|open, dir| assert_talks(&open(dir), &script));
 }
 
@@ -214,6 +226,41 @@ fn flushes_and_cas_numbers_hold_across_restarts() {
         assert_talks(&open(dir), &[("get a b|set a 0 0 0||", "END|STORED|")]);
         assert_talks(&open(dir), &[("get a b|", "VALUE a 0 0||END|")]);
     });
+}
+
+#[test]
+fn a_change_that_misses_while_a_cache_recovers_lets_no_old_value_come_back() {
+    let dir = TempDir::new().unwrap();
+    talk(&cache(&dir), &"abcdefgz".chars().map(|it| format!("ms {it} 1|1|")).collect::<String>());
+    // Without the upkeep, it does not learn that the recovery has ended.
+    let items = Items::new(cache_backend(&dir), MAX_VALUE_BYTES).unwrap();
+    let server = &Server::new(items.into(), Settings::default());
+    let script = [
+        ("replace a 0 0 1|2|append b 0 0 1|2|cas c 0 0 1 1|2|", "NOT_STORED|NOT_STORED|NOT_FOUND|"),
+        ("incr d 1|touch e -1|delete f|md g I|get z|", "NOT_FOUND|NOT_FOUND|NOT_FOUND|NF|END|"),
+    ];
+    assert_talks(server, &script);
+    with_upkeep(server, || eventually(|| talk(server, "mg z|") == "HD|"));
+    assert_eq!(talk(server, "get a b c d e f g|"), "END|");
+}
+
+#[test]
+fn a_slow_read_holds_up_no_other_client_of_its_thread() {
+    let cache = Cache::builder().dram(0).nvm_stand_in(8 << 20, Duration::from_secs(1));
+    let cache = cache.open().unwrap();
+    eventually(|| cache.stats().nvm.unwrap().recovery_progress >= 1.0);
+    let server = server_of(Backend::of_cache(&cache, 0).unwrap(), MAX_VALUE_BYTES);
+    talk(&server, "ms slow 1|x|");
+    cache.flush().unwrap();
+    let replies = RefCell::new(String::new());
+    let ask = async |request: &str| {
+        let mut reply = Vec::new();
+        connection::serve(tokio::io::join(request.as_bytes(), &mut reply), &server).await.unwrap();
+        replies.borrow_mut().push_str(str::from_utf8(&reply).unwrap());
+    };
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build().unwrap();
+    runtime.block_on(zip(ask("mg slow v\r\n"), ask("mg other\r\n")));
+    assert_eq!(replies.into_inner(), "EN\r\nVA 1\r\nx\r\n");
 }
 
 #[test]

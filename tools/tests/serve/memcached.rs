@@ -160,7 +160,9 @@ fn request(rng: &mut Rng) -> (String, Request) {
         (_, true) => {
             let flags = some_flags(rng, &format!("v c k Oid MD J9 D{delta} C{CAS}"));
             let more = pick(rng, &["t", "q", "N0", "N20000 t", "t T90000", "T90000 t"]);
-            format!("ma {key} {flags} {more}")
+            // memcached loses the new expiry of a number that gains a digit, so it is given again.
+            let touch = format!("\r\ntouch {key} 90000");
+            format!("ma {key} {flags} {more}{}", if more.contains('T') { &touch } else { "" })
         }
         (6, _) => {
             let name = pick(rng, &["get", "gets", "gat 20000", "gats 0"]);

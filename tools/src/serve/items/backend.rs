@@ -69,6 +69,10 @@ impl Backend {
         }
     }
 
+    pub(in crate::serve) fn is_cache(&self) -> bool {
+        matches!(self, Self::Cache { .. })
+    }
+
     pub(in crate::serve) fn records(&self) -> Option<&Records> {
         match self {
             Self::Cache { .. } => None,

@@ -10,6 +10,7 @@ use tokio::sync::{MutexGuard, RwLockReadGuard};
 use super::keeper::Items;
 use crate::output::printable;
 use crate::serve::command::{Command, Count, Delete, Fault, Found, Get, Mode, Outcome, Store};
+use crate::serve::counters::Event;
 use crate::serve::item::{self, Item, NEVER, date_of};
 
 /// How long a write to a full store waits for dead items to be removed, and how often it tries.
@@ -30,6 +31,7 @@ impl Items {
             let has_hope = self.ask_for_room()
                 && Instant::now() < *deadline.get_or_insert(Instant::now() + PATIENCE);
             if has_hope {
+                self.counters.count(Event::WaitedForRoom);
                 tokio::time::sleep(RETRY_PAUSE).await;
             }
             // Even without hope, as the last dead item may have gone since the attempt before.
@@ -85,11 +87,14 @@ impl Items {
         // Most calls change nothing, and so work on a store that takes no writes.
         let now = item::now();
         let old = self.read(key, now).await?;
-        if let (outcome, false) = plan_get(get, old, now, || 0) {
+        let may_hide_item = old.is_none() && get.touch.is_some() && self.backend.is_cache();
+        if let (outcome, false) = plan_get(get, old, now, || 0)
+            && !may_hide_item
+        {
             return Ok(outcome);
         }
         let turn = self.take_turn(key).await?;
-        let old = self.read(key, turn.now).await?;
+        let old = self.read_to_change(key, turn.now).await?;
         let (outcome, has_changed) = plan_get(get, old, turn.now, || self.epoch.new_cas());
         if let (Outcome::Found(found), true) = (&outcome, has_changed) {
             self.put(key, &found.item).await?;
@@ -104,7 +109,7 @@ impl Items {
         let new = Item { expires, flags, data: data.clone(), ..Item::default() };
         let old = match (mode, cas) {
             (Mode::Set, None) => None,
-            _ => self.read(key, turn.now).await?,
+            _ => self.read_to_change(key, turn.now).await?,
         };
         let mut item = match (mode, cas, old) {
             (Mode::Set, None, _) | (Mode::Add, _, None) | (Mode::Replace, None, Some(_)) => new,
@@ -147,7 +152,9 @@ impl Items {
             return self.backend.remove(key).await.map(|()| outcome);
         }
         let turn = self.take_turn(key).await?;
-        let Some(old) = self.read(key, turn.now).await? else { return Ok(Outcome::NotFound) };
+        let Some(old) = self.read_to_change(key, turn.now).await? else {
+            return Ok(Outcome::NotFound);
+        };
         if is_another(&old) {
             return Ok(Outcome::Exists);
         }
@@ -159,7 +166,10 @@ impl Items {
 
     async fn count(self: &Arc<Self>, key: &Bytes, count: &Count) -> Result<Outcome> {
         let turn = self.take_turn(key).await?;
-        let (number, flags, earlier_expiry, expiry) = match self.read(key, turn.now).await? {
+        let (number, flags, earlier_expiry, expiry) = match self
+            .read_to_change(key, turn.now)
+            .await?
+        {
             // As in memcached, an empty item is no number whatever its `cas`.
             Some(old) if count.cas.is_some_and(|cas| cas != old.cas) && !old.data.is_empty() => {
                 return Ok(Outcome::Exists);

@@ -41,7 +41,7 @@ pub(super) struct Calls {
 }
 
 impl Items {
-    pub(super) fn new(backend: Backend, max_value_bytes: usize) -> anyhow::Result<Self> {
+    pub(in crate::serve) fn new(backend: Backend, max_value_bytes: usize) -> anyhow::Result<Self> {
         Ok(Self {
             epoch: Epoch::open(&backend)?,
             backend,
@@ -76,6 +76,17 @@ impl Items {
 
     pub(super) async fn read(&self, key: &[u8], now: u32) -> Result<Option<Item>> {
         Ok(self.read_many(&[key], now).await?.pop().flatten())
+    }
+
+    /// For a command that holds the key's lock, and would change its item. A cache can miss an item and
+    /// find it later, as while it recovers. The client has by then been told that there was nothing to
+    /// change, so a miss is made final.
+    pub(super) async fn read_to_change(&self, key: &[u8], now: u32) -> Result<Option<Item>> {
+        let item = self.read(key, now).await?;
+        if item.is_none() && self.backend.is_cache() {
+            self.backend.remove(key).await?;
+        }
+        Ok(item)
     }
 
     /// The data that `key` had under the number `cas`, if they are still there, live or not.

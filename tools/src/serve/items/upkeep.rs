@@ -102,7 +102,9 @@ impl Items {
     fn sweep(&self, records: &Records) -> Result<()> {
         let (first_live, mut outcome) = (self.epoch.first_live(), Ok(()));
         self.expiries.lock().first_unlisted = u32::MAX;
+        self.counters.count(Event::Sweep);
         for (count, pair) in records.iter().enumerate() {
+            self.counters.count(Event::Swept);
             if count % RECORDS_PER_STEP == 0 {
                 if self.calls.0.lock().stop {
                     break;

@@ -299,7 +299,7 @@ impl Tiers {
                     key,
                     &resident.loaded(),
                     codec,
-                    if is_proven { Claim::Resident } else { Claim::Read },
+                    if is_proven { Claim::Resident } else { Claim::Reread },
                 );
             });
         }

@@ -101,9 +101,32 @@ fn with_no_sizes_the_sweep_reaches_the_footprint_and_the_page_leads_with_the_adv
 }
 
 #[test]
+fn the_budget_curve_shows_what_more_wear_buys() {
+    // Each block is read three times, a hundred steps apart, and then never again.
+    let shell = with_trace((0..30_000).map(|step| step / 300 * 100 + step % 100));
+    let one = "ids --block-size 4KiB --dram 0 --nvm-size 2MiB --admission auto --rate 1";
+    let row = rows(&shell, &format!("{one} --budget-curve=20,0,200")).remove(0);
+    let curve = row["budget_curve"].as_array().unwrap();
+    let budgets: Vec<_> = curve.iter().map(|point| point["budget_dwpd"].as_f64()).collect();
+    assert_eq!(budgets, [Some(0.0), Some(20.0), Some(200.0), None]);
+    assert!(curve[..3].is_sorted_by(|a, b| figure(a, "flash_reads") > figure(b, "flash_reads")));
+    let alone = rows(&shell, &format!("{one} --write-budget-dwpd 20")).remove(0);
+    for key in ["flash_reads", "nvm_bytes_written", "dwpd"] {
+        for (point, row) in [(&curve[1], &alone), (&curve[3], &row)] {
+            assert!((figure(point, key) / figure(row, key) - 1.0).abs() < 1e-9, "{point} {row}");
+        }
+    }
+
+    assert!(shell.run(&format!("{one} --html plan.html")).contains("saved by each DWPD more"));
+    assert!(String::from_utf8(shell.read("plan.html")).unwrap().contains("MiB written to NVM"));
+}
+
+#[test]
 fn mistakes_are_named() {
     let shell = with_loop();
     shell.complains("ids --write-budget 1MB", 2, "--rate");
+    shell.complains("ids --budget-curve", 2, "--rate");
+    shell.complains("ids --budget-curve --rate 1 --nvm-size 0", 2, "above 0");
     shell.complains("ids --nvm-size 1KiB", 2, "from 2 MiB");
     shell.complains("ids --nvm-size 4MiB --sample 100", 2, "lower --sample");
     shell.complains("ids --target-hit-rate 95", 2, "95%");
@@ -112,44 +135,67 @@ fn mistakes_are_named() {
 }
 
 mod public {
+    use assert_cmd::assert::OutputAssertExt;
+
     use super::*;
 
-    /// The geometric means, over four public traces, of flash reads and of writes: `ours` over `theirs`.
-    fn on_public_traces(percent: u64, ours: &str, theirs: &str) -> [f64; 2] {
+    /// Each with its distinct blocks. The means are over the first four.
+    const TRACES: [(&str, u64); 9] = [
+        ("OLTP.lis.zst --unit 4KiB", 186_880),
+        ("P3.lis.zst", 102_348),
+        ("P6.lis.zst", 101_903),
+        ("orm-busy.trace.xz --format u32be", 76_349),
+        ("sprite.trace.gz", 7075),
+        ("cloudPhysicsIO.csv.zst", 269_210),
+        ("cloudPhysicsIO.oracleGeneral.zst", 48_974),
+        ("web12.trace.xz --format u32be", 13_756),
+        ("rocksdb-mixgraph.trace.zst", 22_610),
+    ];
+
+    /// For each policy, its flash reads and its writes over those of admitting everything into a FIFO log.
+    fn against_all<const N: usize>(
+        (trace, blocks): (&str, u64),
+        percent: u64,
+        policies: [&str; N],
+    ) -> [[f64; 2]; N] {
         let shell = Shell::of("plan");
         let traces = concat!(env!("CARGO_MANIFEST_DIR"), "/../../shared/data/traces");
         std::os::unix::fs::symlink(traces, shell.0.path().join("traces")).unwrap();
-        let ratios = [
-            ("OLTP.lis.zst --unit 4KiB", 186_880),
-            ("P3.lis.zst", 102_348),
-            ("P6.lis.zst", 101_903),
-            ("orm-busy.trace.xz --format u32be", 76_349),
-        ]
-        .map(|(trace, blocks)| {
-            let nvm = blocks * percent / 100 / 64 * 64 * 4096;
-            let sizes =
-                format!("--block-size 4KiB --dram {} --nvm-size {nvm} --rate 1000", nvm / 8);
-            let replay =
-                |policy: &str| rows(&shell, &format!("traces/{trace} {sizes} {policy}")).remove(0);
-            let all = replay("--admission all --eviction fifo");
-            // With its burst, the budget comes to a tenth of what admitting everything writes.
-            let (tenth, burst) = (figure(&all, "nvm_bytes_written") / 10.0, nvm as f64);
-            let rate = ((tenth - burst) / (figure(&all, "requests") / 1000.0)) as u64;
-            let [ours, theirs] = [ours, theirs].map(|policy| match policy {
-                "" => all.clone(),
-                _ => replay(&policy.replace("TENTH", &rate.to_string())),
-            });
-            ["flash_reads", "nvm_bytes_written"]
-                .map(|key| figure(&ours, key) / figure(&theirs, key))
-        });
-        [0, 1].map(|n| ratios.iter().map(|ratio| ratio[n]).product::<f64>().powf(0.25))
+        let nvm = blocks * percent / 100 / 64 * 64 * 4096;
+        let sizes = format!("--block-size 4KiB --dram {} --nvm-size {nvm} --rate 1000", nvm / 8);
+        // One trace has a column that is not used, and so a warning.
+        let replay = |policy: &str| {
+            let mut command = shell.command(&format!("traces/{trace} {sizes} {policy} --json"));
+            let run = command.assert().success();
+            serde_json::from_slice::<Vec<Value>>(&run.get_output().stdout).unwrap().remove(0)
+        };
+        let all = replay("--admission all --eviction fifo");
+        // With its burst, the budget comes to a tenth of what admitting everything writes.
+        let (tenth, burst) = (figure(&all, "nvm_bytes_written") / 10.0, nvm as f64);
+        let rate = ((tenth - burst) / (figure(&all, "requests") / 1000.0)) as u64;
+        policies.map(|policy| {
+            let ours = replay(&policy.replace("TENTH", &rate.to_string()));
+            let [reads, writes] = ["flash_reads", "nvm_bytes_written"]
+                .map(|key| figure(&ours, key) / figure(&all, key));
+            println!("{trace}, {percent}%, {policy}: {reads:.3} / {writes:.3}");
+            [reads, writes]
+        })
+    }
+
+    fn geometric_mean(ratios: [f64; 4]) -> f64 {
+        ratios.iter().product::<f64>().powf(0.25)
     }
 
     #[test]
     #[ignore = "needs the public traces in ../shared"]
     fn auto_reads_less_than_admitting_everything_on_a_fraction_of_its_writes() {
-        for (percent, most_reads, most_writes) in [(10, 0.78, 0.20), (30, 0.82, 0.33)] {
-            let [reads, writes] = on_public_traces(percent, "--admission auto", "");
+        for (percent, most_reads, most_writes) in
+            [(3, 0.9, 0.08), (10, 0.745, 0.09), (30, 0.82, 0.25)]
+        {
+            let ratios = TRACES.map(|trace| against_all(trace, percent, ["--admission auto"])[0]);
+            assert!(ratios.iter().all(|&[reads, _]| reads <= 1.03), "{percent}%: {ratios:?}");
+            let [reads, writes] =
+                [0, 1].map(|n| geometric_mean(std::array::from_fn(|trace| ratios[trace][n])));
             assert!(reads <= most_reads && writes <= most_writes, "{percent}%: {reads} / {writes}");
         }
     }
@@ -157,9 +203,12 @@ mod public {
     #[test]
     #[ignore = "needs the public traces in ../shared"]
     fn under_one_budget_auto_reads_15_percent_less_than_random() {
-        let [auto, random] =
-            ["auto", "random"].map(|it| format!("--admission {it} --write-budget TENTH"));
-        let [reads, writes] = on_public_traces(10, &auto, &random);
-        assert!(reads <= 0.85, "{reads} / {writes}");
+        let policies =
+            ["--admission auto --write-budget TENTH", "--admission random --write-budget TENTH"];
+        let reads = geometric_mean(std::array::from_fn(|trace| {
+            let [auto, random] = against_all(TRACES[trace], 10, policies);
+            auto[0] / random[0]
+        }));
+        assert!(reads <= 0.85, "{reads}");
     }
 }

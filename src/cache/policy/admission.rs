@@ -4,7 +4,7 @@ use std::fmt;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::Arc;
 
-use super::auto::{self, Auto};
+use super::auto::Auto;
 use super::candidate::{Candidate, Pressure};
 use super::random::Random;
 use super::sim_lru::SimLru;
@@ -22,8 +22,9 @@ choice! {
         /// MyNVM's rule: a block that an LRU cache of the tier's size would still hold, which is
         /// to say one that has been used before, and recently.
         SimLru = "sim-lru",
-        /// A block that is used more often than those it would displace, and the more so the less
-        /// is left of the write budget. It also saves blocks with hits from eviction.
+        /// A block that is used more often than those it would displace, or any block while
+        /// new ones are being read again soon. It asks for more the less is left of the write budget,
+        /// and saves blocks with hits from eviction.
         #[default]
         Auto = "auto",
     }
@@ -91,12 +92,17 @@ pub(crate) enum Rule {
     All,
     Random(Random),
     SimLru(SimLru),
-    Auto(Auto),
+    Auto(Box<Auto>),
     Custom(Arc<dyn Filter>),
 }
 
 impl Rule {
-    pub(crate) fn new(options: &RuleOptions, nvm_bytes: u64) -> crate::Result<Self> {
+    /// Of the device's `nvm_bytes`, blocks can fill `log_bytes`.
+    pub(crate) fn new(
+        options: &RuleOptions,
+        nvm_bytes: u64,
+        log_bytes: u64,
+    ) -> crate::Result<Self> {
         let simulated = options.simulated_size.unwrap_or(nvm_bytes);
         if !(1..=nvm_bytes.saturating_mul(64)).contains(&simulated) {
             let limits = "from one byte to 64 times the NVM tier";
@@ -114,7 +120,7 @@ impl Rule {
             (None, Admission::All) => Self::All,
             (None, Admission::Random) => Self::Random(Random::new(options.random_share)),
             (None, Admission::SimLru) => Self::SimLru(SimLru::new(simulated)),
-            (None, Admission::Auto) => Self::Auto(Auto::new(nvm_bytes)),
+            (None, Admission::Auto) => Self::Auto(Auto::new(log_bytes).into()),
         })
     }
 
@@ -147,7 +153,7 @@ impl Rule {
     /// The hits that save a block from eviction, with this share of the burst saved up.
     pub(crate) fn rescue_hits(&self, allowance: Option<f32>, pressure: Pressure) -> Option<u8> {
         match self {
-            Self::Auto(_) => Some(auto::rescue_hits(allowance, pressure)),
+            Self::Auto(rule) => Some(rule.rescue_hits(allowance, pressure)),
             Self::Custom(filter) => {
                 // The log's own threads ask, and a panic there would stop them for good.
                 let hits = panic::catch_unwind(AssertUnwindSafe(|| filter.rescue_hits())).ok()?;

@@ -26,17 +26,35 @@ choice! {
     }
 }
 
-const TICKS_PER_TURN: u32 = 16;
+pub(super) const TICKS_PER_TURN: u32 = 16;
 const MIN_TICK_LOOKUPS: u64 = 16;
-/// What a tick leaves of the past: half in 1.6 turns.
-const DECAY: f32 = 0.973;
-/// The victims' hit rate is smoothed over nearly two turns.
-const SMOOTHING: f32 = 1.0 / 28.0;
-/// This share of the segments, the newest, have not had the time to show their worth.
-const NEW_PERCENT: u64 = 48;
+/// The victims' hit rate is smoothed over this many ticks.
+const SMOOTHING_TICKS: f32 = 12.0;
 
 /// A victim is the best of this many segments. On a large device they take turns.
 const WINDOW: usize = 256;
+
+/// How a segment's hits are weighed over its life.
+#[derive(Clone, Copy)]
+pub(super) struct Aging {
+    pub(super) half_life_turns: f32,
+    /// This share of the segments, the newest, have not had the time to show their worth.
+    pub(super) new_share: f32,
+    /// A segment starts as if each of its blocks had had so many hits, over so many turns.
+    pub(super) prior_hits: f32,
+    pub(super) prior_turns: f32,
+}
+
+impl Aging {
+    /// For the rules that do not set their own.
+    pub(super) const FIXED: Self =
+        Self { half_life_turns: 1.6, new_share: 0.48, prior_hits: 0.0, prior_turns: 0.0 };
+
+    /// What a tick leaves of the past.
+    fn decay(self) -> f32 {
+        (-1.0 / (self.half_life_turns * TICKS_PER_TURN as f32)).exp2()
+    }
+}
 
 /// Readers update it without a lock.
 pub(crate) struct Usage {
@@ -46,7 +64,7 @@ pub(crate) struct Usage {
     lookups: SloppyCounter,
     next_tick: AtomicU64,
     ticks: AtomicU32,
-    /// The bits of an `f32`.
+    /// The ranking's, for readers, as the bits of an `f32`.
     victim_hit_rate: AtomicU32,
     ranking: Mutex<Ranking>,
 }
@@ -61,6 +79,9 @@ struct SegmentUsage {
 
 struct Ranking {
     records: Box<[Record]>,
+    aging: Aging,
+    /// `None` until a tick has found the tier full.
+    victim_hit_rate: Option<f32>,
     /// The first segment of the window.
     cursor: usize,
     newest: i64,
@@ -85,12 +106,12 @@ struct Record {
 
 impl Record {
     /// The hits in a turn, as of `tick`.
-    fn hit_rate(&mut self, usage: &SegmentUsage, tick: u32) -> f32 {
+    fn hit_rate(&mut self, usage: &SegmentUsage, tick: u32, per_tick: f32) -> f32 {
         let ticks = tick.wrapping_sub(std::mem::replace(&mut self.tick, tick));
         if ticks > 0 {
-            let decay = if ticks == 1 { DECAY } else { DECAY.powf(ticks as f32) };
+            let decay = if ticks == 1 { per_tick } else { per_tick.powf(ticks as f32) };
             // The sum of what is left of each tick.
-            let weight = (1.0 - decay) / (1.0 - DECAY);
+            let weight = (1.0 - decay) / (1.0 - per_tick);
             self.hits =
                 self.hits * decay + usage.hits.swap(0, Relaxed) as f32 * weight / ticks as f32;
             self.turns = self.turns * decay + weight / TICKS_PER_TURN as f32;
@@ -107,8 +128,8 @@ impl Ranking {
     }
 
     fn is_new(&self, segment: usize) -> bool {
-        let age = (self.newest - self.records[segment].ordinal) as u64;
-        age.saturating_mul(100) < self.records.len() as u64 * NEW_PERCENT
+        let age = (self.newest - self.records[segment].ordinal) as f32;
+        age < self.records.len() as f32 * self.aging.new_share
     }
 
     fn set_entries(&mut self, segment: usize, entries: u32) {
@@ -121,7 +142,7 @@ impl Ranking {
 }
 
 impl Usage {
-    pub(super) fn new(order: Eviction, segments: usize) -> Self {
+    pub(super) fn new(order: Eviction, aging: Aging, segments: usize) -> Self {
         let records = vec![Record::default(); segments].into();
         Self {
             order,
@@ -133,6 +154,8 @@ impl Usage {
             victim_hit_rate: AtomicU32::new(0),
             ranking: Mutex::new(Ranking {
                 records,
+                aging,
+                victim_hit_rate: None,
                 cursor: 0,
                 newest: 0,
                 oldest: 1,
@@ -154,7 +177,8 @@ impl Usage {
         ranking.newest += 1;
         ranking.set_entries(segment, 0);
         let tick = self.ticks.load(Relaxed);
-        ranking.records[segment] = Record { ordinal: ranking.newest, tick, ..Record::default() };
+        let (ordinal, turns) = (ranking.newest, ranking.aging.prior_turns);
+        ranking.records[segment] = Record { ordinal, turns, tick, ..Record::default() };
         self.segments[segment].hits.store(0, Relaxed);
         self.segments[segment].live.store(0, Relaxed);
     }
@@ -163,7 +187,10 @@ impl Usage {
     pub(crate) fn note_recovered(&self, segment: usize, entries: u32) {
         let mut ranking = self.ranking.lock();
         ranking.oldest -= 1;
-        ranking.records[segment].ordinal = ranking.oldest;
+        let (Ranking { oldest, aging, .. }, tick) = (&*ranking, self.ticks.load(Relaxed));
+        let (hits, turns) = (entries as f32 * aging.prior_hits, aging.prior_turns);
+        ranking.records[segment] =
+            Record { ordinal: *oldest, hits, turns, tick, ..ranking.records[segment] };
         ranking.set_entries(segment, entries);
     }
 
@@ -174,6 +201,7 @@ impl Usage {
 
     pub(crate) fn note_written(&self, segment: usize, entries: usize, now: Duration) {
         let mut ranking = self.ranking.lock();
+        ranking.records[segment].hits += entries as f32 * ranking.aging.prior_hits;
         let entries = ranking.records[segment].entries + entries as u32;
         ranking.set_entries(segment, entries);
         self.segments[segment].last_used_nanos.store(now.as_nanos() as u64, Relaxed);
@@ -200,17 +228,18 @@ impl Usage {
         self.segments[segment].live.fetch_sub(1, Relaxed);
     }
 
+    /// If this lookup ends a tick, `retune` may change how segments age.
     #[inline]
-    pub(super) fn note_lookup(&self) {
+    pub(super) fn note_lookup(&self, retune: impl FnOnce(Pressure) -> Option<Aging>) {
         if let Some(lookups) = self.lookups.increment()
             && lookups >= self.next_tick.load(Relaxed)
         {
-            self.tick(lookups);
+            self.tick(lookups, retune);
         }
     }
 
     #[cold]
-    fn tick(&self, lookups: u64) {
+    fn tick(&self, lookups: u64, retune: impl FnOnce(Pressure) -> Option<Aging>) {
         let Some(mut ranking) = self.ranking.try_lock() else { return };
         let due = self.next_tick.load(Relaxed);
         if lookups < due {
@@ -221,18 +250,20 @@ impl Usage {
         self.next_tick.store(due + length.max(MIN_TICK_LOOKUPS), Relaxed);
         let tick = self.ticks.fetch_add(1, Relaxed).wrapping_add(1);
 
-        let mut coldest = None;
+        let (mut coldest, decay) = (None, ranking.aging.decay());
         for segment in ranking.window() {
-            let rate = ranking.records[segment].hit_rate(&self.segments[segment], tick);
+            let rate = ranking.records[segment].hit_rate(&self.segments[segment], tick, decay);
             if !ranking.is_new(segment) {
                 coldest = Some(coldest.map_or(rate, |coldest| rate.min(coldest)));
             }
         }
         if let Some(coldest) = coldest.filter(|_| self.is_full.load(Relaxed)) {
-            let rate = f32::from_bits(self.victim_hit_rate.load(Relaxed));
-            let rate = rate + (coldest / per_segment - rate) * SMOOTHING;
+            let latest = coldest / per_segment;
+            let rate = ranking.victim_hit_rate.get_or_insert(latest);
+            *rate += (latest - *rate) / SMOOTHING_TICKS;
             self.victim_hit_rate.store(rate.to_bits(), Relaxed);
         }
+        ranking.aging = retune(self.pressure()).unwrap_or(ranking.aging);
     }
 
     #[inline]
@@ -247,7 +278,7 @@ impl Usage {
     pub(crate) fn victim(&self, may_go: impl Fn(usize) -> bool) -> Option<usize> {
         let mut ranking = self.ranking.lock();
         let tick = self.ticks.load(Relaxed);
-        let count = self.segments.len();
+        let (count, decay) = (self.segments.len(), ranking.aging.decay());
         (0..count.div_ceil(WINDOW)).find_map(|_| {
             let window = ranking.window();
             ranking.cursor = (ranking.cursor + 1) % count.div_ceil(WINDOW);
@@ -260,7 +291,7 @@ impl Usage {
                     Eviction::Fifo => 0,
                     Eviction::Lfru if is_new => u64::MAX,
                     // The bits of positive floats sort as the floats do.
-                    Eviction::Lfru => record.hit_rate(usage, tick).to_bits().into(),
+                    Eviction::Lfru => record.hit_rate(usage, tick, decay).to_bits().into(),
                 };
                 ((live * 100 / u64::from(record.entries.max(1))).min(50), worth, record.ordinal)
             })
@@ -281,12 +312,12 @@ mod tests {
     #[test]
     fn victims_are_the_mostly_dead_and_then_by_order() {
         for (order, coldest) in [(Eviction::Fifo, 0), (Eviction::Lru, 1), (Eviction::Lfru, 2)] {
-            let usage = Usage::new(order, 6);
+            let usage = Usage::new(order, Aging::FIXED, 6);
             (0..6).for_each(|segment| fill(&usage, segment, segment as u64 * 9));
             for (segment, time) in [(1, 11), (1, 12), (2, 50), (0, 60), (0, 70)] {
                 usage.note_hits(segment, 1, Duration::from_secs(time));
             }
-            (0..100).for_each(|_| usage.note_lookup());
+            (0..100).for_each(|_| usage.note_lookup(|_| None));
             (0..5).for_each(|_| usage.note_dead(4));
             assert_eq!(usage.victim(|_| true), Some(coldest));
             usage.note_dead(4);
@@ -298,7 +329,7 @@ mod tests {
     #[test]
     fn on_a_large_device_the_victim_is_among_the_oldest() {
         for count in [300, 1024, 5000] {
-            let usage = Usage::new(Eviction::Fifo, count);
+            let usage = Usage::new(Eviction::Fifo, Aging::FIXED, count);
             (0..count).for_each(|segment| fill(&usage, segment, 0));
             let mut opened = Vec::from_iter(0..count);
             for step in count..4 * count {

@@ -1,6 +1,6 @@
 //! The keys seen lately, each with a small count, in two bytes a key.
 //!
-//! Keys are spread over sets, and each set is an exact LRU list of fingerprints. The number of sets
+//! Keys are spread over sets, and each set is an LRU list of fingerprints. The number of sets
 //! is fixed. Their length follows the mean size of a block, so that together they stand for a given
 //! number of bytes, and a change of length forgets only the oldest keys. Shards are small at any
 //! size, and each takes its memory, and a new length, when it is next used.
@@ -69,10 +69,9 @@ impl History {
         }
     }
 
-    /// Tells the history how much NVM this key's block takes, and returns the mean of that. A race
-    /// loses a sample.
+    /// Tells the history how much NVM this key's block takes. A race loses a sample.
     #[inline]
-    pub(super) fn note_size(&self, hash: KeyHash, footprint: usize) -> f32 {
+    pub(super) fn note_size(&self, hash: KeyHash, footprint: usize) {
         let (mut mean, samples) = (self.mean_footprint(), self.samples.load(Relaxed));
         let mask = self.shards.len().next_power_of_two().min(KEYS_PER_SAMPLE) - 1;
         if samples < SIZE_WINDOW || (hash.0 >> 24) as usize & mask == 0 {
@@ -81,11 +80,11 @@ impl History {
             self.samples.store(samples, Relaxed);
             self.mean_footprint.store(mean.to_bits(), Relaxed);
         }
-        mean
     }
 
+    /// Zero before the first sample.
     #[inline]
-    fn mean_footprint(&self) -> f32 {
+    pub(super) fn mean_footprint(&self) -> f32 {
         f32::from_bits(self.mean_footprint.load(Relaxed))
     }
 
@@ -122,7 +121,10 @@ impl GhostSet<'_> {
         let oldest = set.len().checked_sub(1)?;
         let found = set.iter().position(|cell| cell & !max_count == fingerprint);
         let count = found.map(|position| set[position] & max_count);
-        set.copy_within(..found.unwrap_or(oldest), 1);
+        // Of the oldest quarter, a key that was seen only once is forgotten first.
+        let seen_once = || (oldest - oldest / 4..=oldest).rfind(|&at| set[at] & max_count <= 1);
+        let replaced = found.or_else(seen_once).unwrap_or(oldest);
+        set.copy_within(..replaced, 1);
         set[0] = fingerprint | (count.unwrap_or(0) + amount).min(max_count);
         count
     }

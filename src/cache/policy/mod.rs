@@ -7,10 +7,12 @@ mod admission;
 mod auto;
 mod bypass;
 mod candidate;
+mod dial;
 mod eviction;
 mod history;
 mod placement;
 mod random;
+mod shadow;
 mod sim_lru;
 mod tier;
 

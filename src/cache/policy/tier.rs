@@ -3,9 +3,10 @@
 use std::time::Duration;
 
 use super::admission::{Rule, RuleOptions};
+use super::auto::Auto;
 use super::bypass::Bypass;
 use super::candidate::Candidate;
-use super::eviction::{Eviction, Usage};
+use super::eviction::{Aging, Eviction, Usage};
 use crate::Result;
 use crate::cache::key::{HashedKey, KeyHash};
 use crate::cache::stats::Skip;
@@ -16,13 +17,15 @@ pub(crate) const MAX_HITS: u8 = 6;
 /// Why a block is put to the NVM tier.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Claim {
-    /// It was read from flash, has had many hits in DRAM, or was evicted from there.
+    /// It was read from flash, or was evicted from DRAM.
     Read,
+    /// It has had a few hits in DRAM, and is still there.
+    Reread,
     /// It was inserted.
     Written,
     /// It takes the place of blocks that had earned theirs.
     Inherited,
-    /// It has had hits in DRAM, and the cache is closing.
+    /// It has had many hits in DRAM, or has had some and the cache is closing.
     Resident,
 }
 
@@ -44,14 +47,24 @@ pub(crate) struct Policy {
 }
 
 impl Policy {
-    pub(crate) fn new(options: &PolicyOptions, nvm_bytes: u64, segments: usize) -> Result<Self> {
-        let rule = Rule::new(&options.rule, nvm_bytes)?;
-        let usual = if matches!(rule, Rule::Auto(_)) { Eviction::Lfru } else { Eviction::Lru };
+    /// Each of the `segments` has `segment_room` bytes for blocks.
+    pub(crate) fn new(
+        options: &PolicyOptions,
+        nvm_bytes: u64,
+        (segments, segment_room): (usize, usize),
+    ) -> Result<Self> {
+        // The segment that is being written is half full on average.
+        let log_bytes = segments as u64 * segment_room as u64 - segment_room as u64 / 2;
+        let rule = Rule::new(&options.rule, nvm_bytes, log_bytes)?;
+        let (usual, aging) = match &rule {
+            Rule::Auto(auto) => (Eviction::Lfru, auto.first_aging()),
+            _ => (Eviction::Lru, Aging::FIXED),
+        };
         Ok(Self {
             rule,
             bypass: Bypass::new(options.overhead_target, options.small_bypass)?,
             admits_on_write: options.admit_on_write,
-            usage: Usage::new(options.eviction.unwrap_or(usual), segments),
+            usage: Usage::new(options.eviction.unwrap_or(usual), aging, segments),
         })
     }
 
@@ -64,10 +77,11 @@ impl Policy {
         self.bypass.applies()
     }
 
-    /// DRAM has missed.
+    /// DRAM has missed, and this tier has the block or not.
     #[inline]
-    pub(crate) fn note_lookup(&self) {
-        self.usage.note_lookup();
+    pub(crate) fn note_lookup(&self, hash: KeyHash, is_hit: bool) {
+        self.auto().inspect(|auto| auto.shadow.note_lookup(hash, is_hit));
+        self.usage.note_lookup(|pressure| self.auto().map(|auto| auto.retune(pressure)));
         self.bypass.note_lookup();
     }
 
@@ -90,8 +104,15 @@ impl Policy {
     /// Whether the block deserves a write.
     #[inline]
     pub(crate) fn judge(&self, candidate: &Candidate, claim: Claim) -> Result<(), Skip> {
+        self.auto().inspect(|auto| auto.note_offer(candidate));
         let is_exempt = match claim {
-            Claim::Read => false,
+            // DRAM is serving the block, so these hits are no reads that NVM could save.
+            Claim::Reread
+                if self.auto().is_some_and(|it| it.has_bar(candidate, self.usage.pressure())) =>
+            {
+                return Err(Skip::Admission);
+            }
+            Claim::Read | Claim::Reread => false,
             Claim::Written => self.admits_on_write,
             Claim::Inherited => true,
             // These rules ask for reuse, which a hit in DRAM has shown.
@@ -104,6 +125,12 @@ impl Policy {
     #[inline]
     pub(crate) fn note_admitted(&self) {
         self.bypass.note_change();
+    }
+
+    /// The key is being removed or replaced, whether or not this tier has it.
+    #[inline]
+    pub(crate) fn note_invalidated(&self, hash: KeyHash) {
+        self.auto().inspect(|auto| auto.shadow.note_change(hash));
     }
 
     /// A block in this segment was removed, replaced or found damaged.
@@ -139,5 +166,10 @@ impl Policy {
 
     pub(crate) fn memory_bytes(&self) -> usize {
         self.rule.memory_bytes()
+    }
+
+    #[inline]
+    fn auto(&self) -> Option<&Auto> {
+        if let Rule::Auto(auto) = &self.rule { Some(auto) } else { None }
     }
 }

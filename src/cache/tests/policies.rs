@@ -78,16 +78,74 @@ fn auto_lets_a_scan_pass() {
 }
 
 #[test]
-fn auto_follows_a_change_of_workload() {
-    let regained = |seed| {
-        let mut replay = Replay::new(nvm_only(NVM_BYTES).admission(Admission::Auto).seed(seed));
+fn auto_follows_a_change_of_hot_set() {
+    let [all, auto] = [Admission::All, Admission::Auto].map(|admission| {
+        let mut replay = Replay::of(admission);
         replay.read(skewed(0, 30));
-        let before = replay.read(skewed(0, 2));
-        replay.read(skewed(1 << 30, 5));
-        replay.read(skewed(1 << 30, 2)).hits / before.hits
+        let before = replay.read(skewed(0, 2)).hits;
+        let mut moved = skewed(1 << 30, 17);
+        let after = [5, 2, 8, 2]
+            .map(|turns| replay.read(moved.by_ref().take(turns * BLOCKS as usize)).hits);
+        [before, after[1], after[3]]
+    });
+    // It has caught up with admitting everything after five turns, and nearly with itself after 15.
+    assert!(auto[1] > all[1] * 0.95 && auto[2] > auto[0] * 0.9, "{auto:?} {all:?}");
+}
+
+#[test]
+fn auto_admits_everything_while_new_blocks_are_read_again_soon_and_then_stops() {
+    let latest = || {
+        let mut rng = Rng::with_seed(1);
+        (0..60 * BLOCKS).map(move |step| (1 << 30) + step / 3 - rng.u64(..BLOCKS / 2))
     };
-    let mean = (0..8).map(regained).sum::<f64>() / 8.0;
-    assert!(mean > 0.85, "{mean}");
+    let all = Replay::new(nvm_only(NVM_BYTES).eviction(Eviction::Fifo)).read(latest());
+    let mut replay = Replay::of(Admission::Auto);
+    let auto = replay.read(latest());
+    assert!(1.0 - auto.hits < (1.0 - all.hits) * 1.03, "{auto:?} {all:?}");
+
+    replay.read(skewed(0, 40));
+    let [all, auto] = [Replay::of(Admission::All), replay].map(|mut it| it.read(skewed(0, 20)));
+    assert!(auto.writes < all.writes * 0.25, "{auto:?} {all:?}");
+}
+
+#[test]
+fn auto_writes_little_when_a_steady_workload_nearly_fits() {
+    for seed in 0..3 {
+        let [all, auto] = [Admission::All, Admission::Auto].map(|admission| {
+            let mut rng = Rng::with_seed(seed);
+            let mut replay = Replay::new(nvm_only(NVM_BYTES).admission(admission).seed(seed));
+            replay.read((0..25 * BLOCKS).map(|_| (rng.f64().powi(3) * 2.5 * BLOCKS as f64) as u64))
+        });
+        assert!(auto.hits > all.hits && auto.writes < all.writes * 0.25, "{auto:?} {all:?}");
+    }
+}
+
+#[test]
+fn under_auto_a_large_block_needs_more_misses_than_a_small_one() {
+    let mut replay = Replay::of(Admission::Auto);
+    replay.read(skewed(0, 20));
+    let [small, large] = [4096, 32_768].map(|bytes| {
+        let access = Access::new(AccessKind::Read, immutable(bytes << 20), bytes as _, bytes as _);
+        let before = replay.simulator.stats().flash_reads;
+        (0..10).for_each(|_| replay.simulator.replay(&access, Duration::ZERO));
+        replay.simulator.stats().flash_reads - before
+    });
+    assert!(small <= 4 && large == 7, "{small} {large}");
+}
+
+#[test]
+fn the_first_scan_after_a_restart_leaves_a_warm_cache_alone() {
+    let (volume, builder) = (FaultyVolume::new(0), nvm_only(NVM_BYTES).seed(1));
+    fill(&builder.open_on(&volume).unwrap(), 0..2 * BLOCKS);
+    let cache = recovered(&builder.admission(Admission::Auto), &volume);
+    let warm = nvm(&cache).entries;
+    for id in 1 << 30..(1 << 30) + 4 * BLOCKS {
+        read_through(&cache, immutable(id), page_block(id));
+        keep_pace(&cache, id);
+    }
+    cache.flush().unwrap();
+    let kept = hits(&cache, 0..2 * BLOCKS);
+    assert!(warm > BLOCKS * 3 / 4 && kept > warm * 9 / 10, "{kept} of {warm}");
 }
 
 #[test]
@@ -174,7 +232,7 @@ fn an_observed_trace_replays_to_the_caches_own_figures() {
         let builder = nvm_only(32 * MIB).dram(MIB).admission(Admission::Auto).placement(placement);
         let both = real_and_simulated(builder, skewed(0, 50));
         let evicted = both[0].nvm.as_ref().unwrap().evicted;
-        assert!(evicted > 1000, "{placement}: {evicted}");
+        assert!(evicted > 500, "{placement}: {evicted}");
         let [real, simulated] = both.map(|stats| {
             [stats.dram_hits, stats.nvm_hits, stats.flash_reads, stats.nvm.unwrap().bytes_written]
         });
@@ -191,6 +249,6 @@ fn hits_on_a_block_that_waits_for_the_writer_earn_its_rescue_in_both() {
     let later = (1..3000).flat_map(|id| if id < 700 { vec![id] } else { vec![id, id] });
     let builder = nvm_only(2 * MIB).admission(Admission::Auto).eviction(Eviction::Fifo);
     let both = real_and_simulated(builder, [0; 7].into_iter().chain(later));
-    // Six hits earn one rescue, and the two that are left of them another.
-    assert_eq!(both.map(|stats| stats.nvm.unwrap().rescued), [2, 2]);
+    // Six hits earn one rescue, and the two that are left of them are too few for another.
+    assert_eq!(both.map(|stats| stats.nvm.unwrap().rescued), [1, 1]);
 }

@@ -36,7 +36,7 @@ pub(crate) struct RunArgs {
     #[arg(long, value_name = "N", value_parser = value_parser!(u64).range(1..))]
     pub(crate) rate: Option<u64>,
 
-    /// The same seed and threads give the same operations
+    /// The same seed and threads give the same operations; it also seeds a new cache's hash of keys
     #[arg(long, value_name = "N", default_value_t = 1)]
     pub(crate) seed: u64,
 
@@ -54,7 +54,8 @@ impl RunArgs {
     pub(super) fn open(&self, cache: &CacheArgs) -> Result<(Cache, Option<Recorder>)> {
         let recorder = self.trace_out.as_deref().map(Recorder::create).transpose()?;
         let observer = recorder.iter().map(Recorder::observer);
-        let cache = cache.open_from(observer.fold(Cache::builder(), CacheBuilder::observer))?;
+        let cache = cache
+            .open_from(observer.fold(Cache::builder().seed(self.seed), CacheBuilder::observer))?;
         wait_for_recovery(&cache);
         Ok((cache, recorder))
     }

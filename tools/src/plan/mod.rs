@@ -5,6 +5,7 @@
 
 mod advice;
 mod belady;
+mod budgets;
 mod counts;
 mod hardware;
 mod page;
@@ -16,6 +17,7 @@ mod survey;
 mod sweep;
 mod view;
 
+use std::cmp::Reverse;
 use std::io::{self, IsTerminal};
 use std::num::NonZero;
 use std::path::PathBuf;
@@ -27,10 +29,12 @@ use nvtier::Overheads;
 use self::advice::{Advice, Target};
 use self::hardware::Hardware;
 use self::replay::Replayer;
+use self::row::Row;
 use self::sample::Sample;
 use self::survey::Survey;
-use self::sweep::Sweep;
+use self::sweep::{Config, Sweep};
 use self::view::Report;
+use crate::budget_args::parse_amount;
 use crate::exit::Usage;
 use crate::output::{Format, printable};
 use crate::policy_args::PolicyArgs;
@@ -45,12 +49,17 @@ const USUAL_MAX_THREADS: usize = 8;
   nvtier plan reads.trace --html plan.html
   nvtier plan reads.trace --dram 16MiB,96MiB --nvm-size 0,140MiB --admission all,sim-lru,auto
   nvtier plan ids.txt --rate 2000 --write-budget-dwpd 30 --target-hit-rate 90%
+  nvtier plan reads.trace --dram 16MiB --nvm-size 140MiB --admission auto --budget-curve=1,3,10,30
 
 `nvtier bench ... --trace-out reads.trace` records a trace.")]
 pub(crate) struct Args {
     /// Also write the report as a page with charts
     #[arg(long, value_name = "FILE")]
     html: Option<PathBuf>,
+
+    /// Show what the recommended configuration makes of these write budgets, in DWPD; --html does so too [default LIST: six, around what it writes without one]
+    #[arg(long, value_name = "LIST", value_parser = parse_amount, value_delimiter = ',', num_args = 0..=1, require_equals = true)]
+    budget_curve: Option<Vec<f64>>,
 
     #[command(flatten)]
     output: Format,
@@ -89,8 +98,8 @@ struct ReplayArgs {
     #[arg(long, value_name = "N")]
     sample: Option<NonZero<u32>>,
 
-    /// Chooses the blocks of a sample
-    #[arg(long, value_name = "N", default_value = "0")]
+    /// Seeds the cache's hash of keys, and chooses the blocks of a sample; give that of the `bench` run
+    #[arg(long, value_name = "N", default_value = "1")]
     seed: u64,
 
     /// Configurations that are replayed at once [default: the cores, up to 8]
@@ -114,6 +123,8 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     if let Some(Advice { choice: Some(choice), dram_alone, .. }) = advice {
         (rows[choice].recommended, rows[choice].dram_alone) = (true, dram_alone);
     }
+
+    args.add_budget_curve(&configs, &mut rows, &replayer)?;
 
     let report = Report {
         path: &args.trace.path,
@@ -160,6 +171,28 @@ impl Args {
         Ok(replayer)
     }
 
+    /// It goes to the recommended row, or if that has no NVM, to the best one that has.
+    fn add_budget_curve(
+        &self,
+        configs: &[Config],
+        rows: &mut [Row],
+        replayer: &Replayer,
+    ) -> Result<()> {
+        let budgets = self.budget_curve.as_deref().or(self.html.as_ref().map(|_| &[][..]));
+        let with_nvm = configs.iter().zip(rows).filter(|(config, _)| config.nvm_bytes > 0);
+        let best =
+            with_nvm.max_by_key(|(_, row)| (row.recommended, Reverse(row.counts.flash_reads)));
+        if best.is_none() && self.budget_curve.is_some() {
+            return Err(Usage("--budget-curve needs an --nvm-size above 0".into()).into());
+        }
+        if let (Some((&config, row)), Some(budgets), Some(seconds)) =
+            (best, budgets, replayer.seconds())
+        {
+            row.budget_curve = budgets::curve(config, budgets, seconds, replayer)?;
+        }
+        Ok(())
+    }
+
     /// Warns of what the user would otherwise not see: JSON has no notes, and a file may go unread.
     fn warn_of(&self, reading: &Notes) {
         let json = self.output.json;
@@ -169,6 +202,9 @@ impl Args {
     }
 
     fn has_budget(&self) -> bool {
-        self.policy.budget.write_budget.is_some() || self.policy.budget.write_budget_dwpd.is_some()
+        let budget = self.policy.budget;
+        budget.write_budget.is_some()
+            || budget.write_budget_dwpd.is_some()
+            || self.budget_curve.is_some()
     }
 }

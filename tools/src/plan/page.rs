@@ -2,6 +2,7 @@
 
 use anyhow::Result;
 
+use super::budgets::{self, Point};
 use super::row::Row;
 use super::sweep;
 use super::view::{self, Report};
@@ -29,9 +30,15 @@ pub(super) fn of(report: &Report) -> Result<Page> {
         page.chart(&wear(report, &cut))?;
     }
 
+    if let Some((subject, curve)) = report.budget_curve() {
+        page.heading("Write budgets");
+        page.paragraph(&subject);
+        page.chart(&reads_against_writes(curve))?;
+        add_table(&mut page, &budgets::table(curve));
+    }
+
     page.heading("Every configuration");
-    let table = report.table();
-    page.table(&table[0].iter().map(String::as_str).collect::<Vec<_>>(), &table[1..]);
+    add_table(&mut page, &report.table());
     report.notes().iter().for_each(|note| page.paragraph(note));
 
     page.heading("Assumptions");
@@ -47,6 +54,11 @@ pub(super) fn of(report: &Report) -> Result<Page> {
     page.table(&["tier", "price per GB", "watts per GB", "time of a read"], tiers);
     page.paragraph("These figures are simulated: the cache's own policies ran, with no device.");
     Ok(page)
+}
+
+/// The first row is the header.
+fn add_table(page: &mut Page, table: &[Vec<String>]) {
+    page.table(&table[0].iter().map(String::as_str).collect::<Vec<_>>(), &table[1..]);
 }
 
 /// The rows that the charts show: one tier varies, and the other has the recommended size.
@@ -106,6 +118,23 @@ fn misses(report: &Report, cut: &Cut) -> Chart {
         title: "Misses: reads that go to flash, in percent".into(),
         plot: cut.plot(|row| 100.0 * (1.0 - row.hit_rate), Some(optimum)),
         reference: target.map(|hit_rate| ("target".into(), 100.0 * (1.0 - hit_rate))),
+    }
+}
+
+fn reads_against_writes(curve: &[Point]) -> Chart {
+    let misses = |point: &Point| 100.0 * (1.0 - point.counts.hit_rate());
+    let (budgeted, unlimited): (Vec<&Point>, _) =
+        curve.iter().partition(|it| it.budget_dwpd.is_some());
+    let points = budgeted
+        .iter()
+        .map(|it| (it.counts.nvm_bytes_written as f64 / f64::from(1 << 20), misses(it)));
+    Chart {
+        title: "Reads that go to flash under each budget, in percent".into(),
+        plot: Plot::Lines {
+            x_label: "MiB written to NVM".into(),
+            series: vec![Series::new("with a budget", points)],
+        },
+        reference: unlimited.first().map(|point| ("without one".into(), misses(point))),
     }
 }
 

@@ -32,6 +32,8 @@ const MIN_SAMPLED_BYTES: u64 = 32 << 20;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Job {
     Cache(Config),
+    /// A cache with this budget, in bytes a second, in place of the one that the flags give.
+    Budgeted(Config, Option<u64>),
     /// Belady's optimum in this many bytes.
     Optimum(u64),
 }
@@ -81,7 +83,9 @@ impl Replayer<'_> {
         // Neighbours differ in policy, and so in speed: dealing by size spreads both kinds of work.
         let mut order: Vec<_> = (0..jobs.len()).collect();
         order.sort_by_key(|&n| match jobs[n] {
-            Job::Cache(it) => (it.admission.name(), it.placement.name(), it.total_bytes()),
+            Job::Cache(it) | Job::Budgeted(it, _) => {
+                (it.admission.name(), it.placement.name(), it.total_bytes())
+            }
             Job::Optimum(bytes) => ("", "", bytes),
         });
         let next_pass = AtomicUsize::new(0);
@@ -133,6 +137,7 @@ impl Replayer<'_> {
 
     pub(super) fn sample_for(&self, job: Job) -> Sample {
         self.sample.unwrap_or(match job {
+            Job::Budgeted(config, _) => return self.sample_for(Job::Cache(config)),
             // A small cache takes little memory however much of the trace it sees.
             Job::Cache(Config { dram_bytes: bytes, nvm_bytes: 0, .. })
             | Job::Cache(Config { nvm_bytes: bytes, .. }) => {
@@ -144,7 +149,9 @@ impl Replayer<'_> {
 
     fn blocks_followed(&self, job: Job) -> u64 {
         self.sample_for(job).shrink(match job {
-            Job::Cache(config) => self.survey.blocks_in(config.total_bytes()),
+            Job::Cache(config) | Job::Budgeted(config, _) => {
+                self.survey.blocks_in(config.total_bytes())
+            }
             Job::Optimum(_) => self.survey.blocks,
         })
     }
@@ -153,34 +160,48 @@ impl Replayer<'_> {
         let sample = self.sample_for(job);
         let model = match job {
             Job::Optimum(bytes) => Model::Optimum(Belady::new(sample.shrink(bytes))),
-            Job::Cache(config) => {
-                self.simulator(config, Sample::WHOLE).map_err(|error| Usage(error.to_string()))?;
+            Job::Cache(config) | Job::Budgeted(config, _) => {
+                let budget = self.budget_for(job);
+                self.simulator(config, budget, Sample::WHOLE)
+                    .map_err(|error| Usage(error.to_string()))?;
                 let too_sparse = |error| {
                     Usage(format!(
                         "in a sample of one block in {}, {error}; lower --sample",
                         sample.0
                     ))
                 };
-                Model::Cache(self.simulator(config, sample).map_err(too_sparse)?.into())
+                Model::Cache(self.simulator(config, budget, sample).map_err(too_sparse)?.into())
             }
         };
         Ok(Run { model, sample, measured: Counts::default() })
     }
 
-    fn simulator(&self, config: Config, sample: Sample) -> nvtier::Result<Simulator> {
+    fn budget_for(&self, job: Job) -> BudgetArgs {
+        let Job::Budgeted(_, write_budget) = job else { return self.policy.budget };
+        let write_burst = write_budget.and(self.policy.budget.write_burst);
+        BudgetArgs { write_budget, write_budget_dwpd: None, write_burst }
+    }
+
+    fn simulator(
+        &self,
+        config: Config,
+        budget: BudgetArgs,
+        sample: Sample,
+    ) -> nvtier::Result<Simulator> {
         let nvm_bytes = sample.shrink(config.nvm_bytes).max(config.nvm_bytes.min(1));
         let builder = Cache::builder()
             .dram(sample.shrink(config.dram_bytes))
             .nvm_stand_in(nvm_bytes, Duration::ZERO)
+            .seed(self.seed)
             .admission(config.admission)
             .placement(config.placement);
         let shrink = |bytes: Option<u64>| bytes.map(|bytes| sample.shrink(bytes));
         let policy = PolicyArgs {
             simulated_size: shrink(self.policy.simulated_size),
             budget: BudgetArgs {
-                write_budget: shrink(self.policy.budget.write_budget),
-                write_burst: shrink(self.policy.budget.write_burst),
-                ..self.policy.budget
+                write_budget: shrink(budget.write_budget),
+                write_burst: shrink(budget.write_burst),
+                ..budget
             },
             ..self.policy.clone()
         };

@@ -3,6 +3,7 @@
 use anyhow::Result;
 use serde::Serialize;
 
+use super::budgets::Point;
 use super::counts::Counts;
 use super::hardware::{Hardware, Outlay};
 use super::replay::{Job, Replayer};
@@ -41,6 +42,9 @@ pub(super) struct Row {
     /// Only on the recommended row.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) dram_alone: Option<DramAlone>,
+    /// Only on one row, and only if it was asked for.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(super) budget_curve: Vec<Point>,
 }
 
 pub(super) fn predict(
@@ -84,6 +88,7 @@ pub(super) fn predict(
             sample: replayer.sample_for(Job::Cache(config)).0,
             recommended: false,
             dram_alone: None,
+            budget_curve: Vec::new(),
         }
     };
     Ok(configs.iter().map(row).collect())

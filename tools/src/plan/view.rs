@@ -6,6 +6,7 @@ use std::path::Path;
 use indicatif::HumanCount;
 
 use super::advice::Advice;
+use super::budgets::{self, Point};
 use super::hardware::Hardware;
 use super::replay::Replayer;
 use super::row::{DramAlone, Row};
@@ -33,20 +34,27 @@ impl Report<'_> {
     pub(super) fn write_text(&self, out: &mut dyn Write) -> io::Result<()> {
         self.introduction().iter().try_for_each(|line| writeln!(out, "{}", printable(line)))?;
         writeln!(out)?;
-        let table = self.table();
-        let width = |column: usize| table.iter().map(|row| row[column].chars().count()).max();
-        let widths: Vec<_> = (0..table[0].len()).filter_map(width).collect();
-        for row in &table {
-            let cells: Vec<_> =
-                row.iter().zip(&widths).map(|(cell, &width)| format!("{cell:>width$}")).collect();
-            writeln!(out, "{}", cells.join("  "))?;
-        }
+        write_table(out, &self.table())?;
         writeln!(out)?;
         self.notes().iter().try_for_each(|note| writeln!(out, "{note}"))?;
         if let Some(advice) = &self.advice {
             writeln!(out, "\n{}\n{}", self.verdict(advice).1, self.against_dram_alone(advice))?;
         }
+        if let Some((subject, curve)) = self.budget_curve() {
+            writeln!(out, "\n{subject}\n")?;
+            write_table(out, &budgets::table(curve))?;
+        }
         Ok(())
+    }
+
+    /// A sentence that says whose curve it is, and its points.
+    pub(super) fn budget_curve(&self) -> Option<(String, &[Point])> {
+        let row = self.rows.iter().find(|row| !row.budget_curve.is_empty())?;
+        let subject = format!(
+            "What a write budget buys on {}. What is written includes the first burst.",
+            describe(row)
+        );
+        Some((subject, &row.budget_curve))
     }
 
     /// What the trace holds, and how it was read.
@@ -182,6 +190,17 @@ impl Report<'_> {
         let (cost, power) = (100.0 * ours.cost / alone.cost, 100.0 * ours.watts / alone.watts);
         format!("{needs} This has {cost:.0}% of that cost and {power:.0}% of that power.")
     }
+}
+
+fn write_table(out: &mut dyn Write, table: &[Vec<String>]) -> io::Result<()> {
+    let width = |column: usize| table.iter().map(|row| row[column].chars().count()).max();
+    let widths: Vec<_> = (0..table[0].len()).filter_map(width).collect();
+    for row in table {
+        let cells: Vec<_> =
+            row.iter().zip(&widths).map(|(cell, &width)| format!("{cell:>width$}")).collect();
+        writeln!(out, "{}", cells.join("  "))?;
+    }
+    Ok(())
 }
 
 pub(super) fn policy(row: &Row) -> String {

@@ -128,7 +128,11 @@ impl Shared {
             geometry,
             capacity: start.capacity,
             seed: start.superblock.seed,
-            policy: Policy::new(&options.policy, start.capacity, geometry.segments())?,
+            policy: Policy::new(
+                &options.policy,
+                start.capacity,
+                (geometry.segments(), geometry.entry_room(geometry.segment_bytes() / PAGE)),
+            )?,
             packing: start.packing,
             max_block_bytes: options.max_block_bytes(&geometry, limit)?,
             first_sequence: start.superblock.validity.sequence_limit,
@@ -150,9 +154,9 @@ impl Shared {
     /// Looks for a block that DRAM has missed.
     #[inline]
     pub(crate) fn find(&self, hash: KeyHash, now: Duration) -> Option<Found> {
-        self.policy.note_lookup();
-        self.hit(hash, now)
-            .filter(|it| matches!(it, Found::Waiting(..)) || self.is_readable(|| now))
+        let found = self.hit(hash, now);
+        self.policy.note_lookup(hash, found.is_some());
+        found.filter(|it| matches!(it, Found::Waiting(..)) || self.is_readable(|| now))
     }
 
     /// Counts a hit on the block, if it is there.
@@ -247,6 +251,7 @@ impl Shared {
     /// Stops serving the key at once. Another key that shares its signature goes too. What is
     /// returned must be [recorded](super::Request::Record) before the change counts as made.
     pub(crate) fn invalidate(&self, hash: KeyHash) -> Option<Change> {
+        self.policy.note_invalidated(hash);
         let mut slots = self.index.lock(hash);
         slots.cancel_waiting();
         let mut places = SmallVec::new();

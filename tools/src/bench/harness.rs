@@ -6,7 +6,9 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result};
 use fastrand::Rng;
 use nvtier::{Cache, CacheStats, Store};
+use parking_lot::Mutex;
 
+use super::latencies::Latencies;
 use super::measurement::{Measurement, Phase, Unit};
 use super::report::Report;
 use super::run_args::RunArgs;
@@ -16,6 +18,8 @@ use crate::{progress, workload};
 
 const SLICE: Duration = Duration::from_secs(1);
 const FIRST_SLICE_OPS: u64 = 100;
+/// A thread hands in its latencies when it has this many.
+const BATCH_SAMPLES: usize = 512;
 
 /// Sets the clients' random streams apart from those that make data.
 const CLIENT_STREAM: u64 = u64::MAX;
@@ -99,6 +103,7 @@ pub(super) fn in_slices(
 pub(super) struct Runner<'a, W: Workload> {
     side: &'a Side<W>,
     clients: Vec<Seat<W::Client>>,
+    latencies: Mutex<Latencies>,
     rate: Option<u64>,
     ops: u64,
     elapsed: Duration,
@@ -115,11 +120,12 @@ impl<'a, W: Workload> Runner<'a, W> {
     pub(super) fn new(side: &'a Side<W>, args: &RunArgs) -> Self {
         let seat = |thread| Seat {
             client: side.workload.client(workload::stream(args.seed, &[CLIENT_STREAM, thread])),
-            tally: Tally::new(W::OPERATIONS, args.verify),
+            tally: Tally::new(args.verify),
         };
         Self {
             side,
             clients: (0..args.threads).map(seat).collect(),
+            latencies: Mutex::new(Latencies::new(W::OPERATIONS)),
             rate: args.rate,
             ops: 0,
             elapsed: Duration::ZERO,
@@ -129,7 +135,7 @@ impl<'a, W: Workload> Runner<'a, W> {
     /// Runs one slice, and returns how long it took.
     pub(super) fn run(&mut self, ops: u64) -> Result<Duration> {
         let (workload, threads) = (&self.side.workload, self.clients.len() as u64);
-        let (from, to) = (self.ops, self.ops + ops);
+        let (from, to, latencies) = (self.ops, self.ops + ops, &self.latencies);
         let started = Instant::now();
         // The schedule runs on this side's own clock, so a backlog carries into its next slice.
         let (origin, rate) = (started - self.elapsed, self.rate);
@@ -144,7 +150,11 @@ impl<'a, W: Workload> Runner<'a, W> {
                         if let Err(error) = workload.operate(client, tally) {
                             tally.fail(&error);
                         }
+                        if tally.samples.len() >= BATCH_SAMPLES {
+                            latencies.lock().take_in(&mut tally.samples);
+                        }
                     }
+                    latencies.lock().take_in(&mut tally.samples);
                 };
                 thread::Builder::new()
                     .spawn_scoped(scope, work)
@@ -168,7 +178,8 @@ impl<'a, W: Workload> Runner<'a, W> {
         Phase {
             ops: std::mem::take(&mut self.ops),
             elapsed: std::mem::take(&mut self.elapsed),
-            tally: Tally::drain(W::OPERATIONS, self.clients.iter_mut().map(|seat| &mut seat.tally)),
+            latencies: std::mem::replace(self.latencies.get_mut(), Latencies::new(W::OPERATIONS)),
+            tally: Tally::drain(self.clients.iter_mut().map(|seat| &mut seat.tally)),
             unit: if record_stats.is_some() { Unit::Records } else { Unit::Blocks },
             stats: record_stats.unwrap_or_else(|| self.side.cache.stats()),
             stores: self.side.workload.stores().iter().map(Store::stats).collect(),
@@ -261,7 +272,7 @@ mod tests {
             Side { workload: Nap, cache: Cache::builder().dram(0).open().unwrap(), recorder: None };
         let ops = 2 * FIRST_SLICE_OPS;
         let args = RunArgs { ops, warmup: Some(0), threads: 1, rate: Some(1_000_000), ..ARGS };
-        let slowest = measure(&side, &args).unwrap().run.tally.overall().max();
+        let slowest = measure(&side, &args).unwrap().run.latencies.overall().max();
         assert!(slowest >= (ops - 1) * 1_000_000, "{slowest} ns");
     }
 

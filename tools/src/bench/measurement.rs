@@ -5,6 +5,7 @@ use std::time::Duration;
 use nvtier::{CacheStats, StoreStats};
 use serde::Serialize;
 
+use super::latencies::Latencies;
 use super::tally::Tally;
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize)]
@@ -18,6 +19,7 @@ pub(crate) enum Unit {
 pub(crate) struct Phase {
     pub(crate) ops: u64,
     pub(crate) elapsed: Duration,
+    pub(super) latencies: Latencies,
     pub(crate) tally: Tally,
     pub(crate) unit: Unit,
     /// The cache's counters when the phase ended.

@@ -5,6 +5,7 @@ pub(crate) mod database;
 mod flash;
 mod harness;
 mod history;
+mod latencies;
 mod linkbench;
 mod marker;
 mod measurement;

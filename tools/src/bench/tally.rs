@@ -3,16 +3,15 @@
 use std::thread;
 use std::time::{Duration, Instant};
 
-use hdrhistogram::Histogram;
-
-const HOUR_NANOS: u64 = 3_600_000_000_000;
+use super::latencies::Sample;
 
 /// A sleep overshoots by about this much, which would pass for latency.
 const SLEEP_SLACK: Duration = Duration::from_micros(200);
 
+#[derive(Default)]
 pub(crate) struct Tally {
-    /// Each operation's name, and its latencies in nanoseconds.
-    pub(super) latencies: Vec<(&'static str, Histogram<u64>)>,
+    /// Those that have yet to be handed in.
+    pub(super) samples: Vec<Sample>,
     pub(super) errors: u64,
     pub(super) wrong_values: u64,
     pub(super) first_failure: Option<String>,
@@ -22,9 +21,8 @@ pub(crate) struct Tally {
 }
 
 impl Tally {
-    pub(super) fn new(operations: &[&'static str], verify: bool) -> Self {
-        let latencies = operations.iter().map(|&name| (name, histogram())).collect();
-        Self { latencies, errors: 0, wrong_values: 0, first_failure: None, due: None, verify }
+    pub(super) fn new(verify: bool) -> Self {
+        Self { verify, ..Self::default() }
     }
 
     /// Records how long `work` takes. Choosing a key and checking the answer belong outside it.
@@ -33,7 +31,7 @@ impl Tally {
     pub(crate) fn time<T>(&mut self, operation: usize, work: impl FnOnce() -> T) -> T {
         let started = self.due.take().map_or_else(Instant::now, wait_until);
         let answer = work();
-        self.latencies[operation].1.saturating_record(started.elapsed().as_nanos() as u64);
+        self.samples.push((operation, started.elapsed().as_nanos() as u64));
         answer
     }
 
@@ -50,27 +48,16 @@ impl Tally {
         self.first_failure.get_or_insert_with(|| error.to_string());
     }
 
-    /// Adds up `parts`, and leaves them empty.
-    pub(super) fn drain<'a>(
-        operations: &[&'static str],
-        parts: impl Iterator<Item = &'a mut Self>,
-    ) -> Self {
-        let mut sum = Self::new(operations, false);
+    /// Adds up the failures of `parts`, and leaves them empty.
+    pub(super) fn drain<'a>(parts: impl Iterator<Item = &'a mut Self>) -> Self {
+        let mut sum = Self::default();
         for part in parts {
-            let part = std::mem::replace(part, Self::new(operations, part.verify));
-            for ((_, all), (_, some)) in sum.latencies.iter_mut().zip(part.latencies) {
-                *all += some;
-            }
+            let part = std::mem::replace(part, Self::new(part.verify));
             sum.errors += part.errors;
             sum.wrong_values += part.wrong_values;
             sum.first_failure = sum.first_failure.or(part.first_failure);
         }
         sum
-    }
-
-    /// The latencies of all operations together.
-    pub(super) fn overall(&self) -> Histogram<u64> {
-        self.latencies.iter().fold(histogram(), |all, (_, some)| all + some)
     }
 }
 
@@ -82,8 +69,4 @@ fn wait_until(due: Instant) -> Instant {
         }
     }
     due
-}
-
-fn histogram() -> Histogram<u64> {
-    Histogram::new_with_bounds(1, HOUR_NANOS, 3).expect("the bounds are constants")
 }

@@ -132,7 +132,7 @@ impl Report {
             nvm_hits: after.nvm_hits - before.nvm_hits,
             flash_reads: after.flash_reads - before.flash_reads,
         };
-        let operations = run.tally.latencies.iter().map(|(name, nanos)| Operation {
+        let operations = run.latencies.0.iter().map(|(name, nanos)| Operation {
             name,
             ops: nanos.len(),
             latency_us: Latency::new(nanos),
@@ -148,7 +148,7 @@ impl Report {
             ops: run.ops,
             seconds: run.elapsed.as_secs_f64(),
             ops_per_sec: run.ops as f64 / run.elapsed.as_secs_f64(),
-            latency_us: Latency::new(&run.tally.overall()),
+            latency_us: Latency::new(&run.latencies.overall()),
             operations: operations.collect(),
             flash_reads_per_op: blocks.flash_reads as f64 / run.ops as f64,
             unit: run.unit,

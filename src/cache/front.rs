@@ -103,6 +103,33 @@ impl Cache {
         self.tiers.record(self.tiers.change(&self.hashed(key), block, self.codec.as_ref()))
     }
 
+    /// As [`insert`](Self::insert), for a block that is known to be wanted, such as the rewritten form
+    /// of a hot one. It goes to NVM alone, without asking the admission rule. The write budget and the
+    /// bypass rules still apply.
+    ///
+    /// It waits while the device catches up, so it is for background threads. It does not wait for
+    /// recovery, nor for a device that has finished nothing in two seconds. The block may then be dropped.
+    ///
+    /// ```
+    /// # let cache = nvtier::Cache::builder().nvm_stand_in(2 << 20, Default::default()).open()?;
+    /// let key = nvtier::Key::immutable(1);
+    /// cache.warm(key, "block")?;
+    /// assert_eq!(cache.nvm_hits(key), Some(0));
+    /// assert!(cache.get(key).is_some());
+    /// assert_eq!(cache.nvm_hits(key), Some(1));
+    /// # Ok::<(), nvtier::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// As for [`Cache::insert`].
+    pub fn warm(&self, key: Key, block: impl Into<Bytes>) -> Result<()> {
+        let (key, mut block) = (self.hashed(key), Loaded::new(block));
+        (block.hints.skips_dram, block.hints.skips_admission) = (true, true);
+        self.tiers.nvm.iter().for_each(|nvm| nvm.wait_for_room_patiently(&key));
+        self.tiers.record(self.tiers.change(&key, Some(block), self.codec.as_ref()))
+    }
+
     /// Removes the block from both tiers.
     ///
     /// # Errors
@@ -155,6 +182,12 @@ impl Cache {
         let key = self.hashed(key);
         self.tiers.dram.contains(&key)
             || self.tiers.nvm.as_ref().is_some_and(|nvm| nvm.contains(&key))
+    }
+
+    /// How often the block has been read from NVM since it was last written there, or `None` if NVM
+    /// lacks it. The count stops at 6. It is as cheap, and as sure, as [`may_contain`](Self::may_contain).
+    pub fn nvm_hits(&self, key: Key) -> Option<u8> {
+        self.tiers.nvm.as_ref()?.hits(&self.hashed(key))
     }
 
     /// Whether a store should [`inherit`](Self::inherit) every block that it writes.

@@ -105,6 +105,11 @@ impl Nvm {
         drive.shared.size_hint(key.hash)
     }
 
+    pub(crate) fn hits(&self, key: &HashedKey) -> Option<u8> {
+        let (drive, key) = self.home(key);
+        drive.shared.hits(key.hash)
+    }
+
     /// Counts a hit without reading the block, and says whether it is there.
     pub(crate) fn touch(&self, key: &HashedKey) -> bool {
         let (drive, key) = self.home(key);
@@ -208,6 +213,11 @@ impl Nvm {
     /// Waits while a working device catches up, until its buffer has room to spare for readers.
     pub(crate) fn wait_for_room(&self, key: &HashedKey, deadline: Option<Instant>) {
         self.home(key).0.driver.wait_for_room(deadline);
+    }
+
+    /// The same for a background thread, which can wait for a slow device too.
+    pub(crate) fn wait_for_room_patiently(&self, key: &HashedKey) {
+        self.home(key).0.driver.wait_for_room_patiently();
     }
 
     /// Stops serving the key at once, with no I/O.

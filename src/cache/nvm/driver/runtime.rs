@@ -51,6 +51,11 @@ pub(crate) trait Driver: Send + Sync {
     /// deadline, it waits neither for a slow device nor for recovery.
     fn wait_for_room(&self, _deadline: Option<Instant>) {}
 
+    /// The same without a deadline, but it does wait for a slow device, unless that seems stuck.
+    fn wait_for_room_patiently(&self) {
+        self.wait_for_room(None);
+    }
+
     fn wait_for_recovery(&self, _deadline: Instant) {}
 
     /// Waits for a last ticket, and lets go of the device.

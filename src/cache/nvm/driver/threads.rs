@@ -21,6 +21,8 @@ use crate::{Error, ErrorKind, Result};
 const WORKERS: usize = 4;
 /// The log counts as stalled when someone has waited for room this long, and no action has ended.
 const STALL_TIME: Duration = Duration::from_millis(20);
+/// After this long it counts as stuck, and not even a background thread waits for it.
+const STUCK_TIME: Duration = Duration::from_secs(2);
 
 pub(crate) struct Threads;
 
@@ -39,6 +41,7 @@ impl Runtime for Threads {
             log,
             is_stopped: false,
             is_stalled: false,
+            is_stuck: false,
             deadline: None,
             tasks: HashMap::new(),
         };
@@ -95,6 +98,8 @@ struct State {
     is_stopped: bool,
     /// Someone has waited for room in vain, and no action has ended since.
     is_stalled: bool,
+    /// The same, for a wait of `STUCK_TIME`.
+    is_stuck: bool,
     /// The log's, as the workers know it.
     deadline: Option<Duration>,
     /// Those that wait for a reply.
@@ -154,7 +159,7 @@ impl Worker {
             let now = pool.io.clock.now();
             if let Some(event) = event.take() {
                 state.log.handle(event, now);
-                state.is_stalled = false;
+                (state.is_stalled, state.is_stuck) = (false, false);
             }
             state.log.set_wall_clock((pool.wall_clock)(), now);
             state.log.advance(now);
@@ -291,6 +296,17 @@ impl Driver for Handle {
             let mut state = state.lock();
             while !io.shared.has_spare_room() && is_worth_waiting(&state) {
                 state.is_stalled = changed.wait_for(&mut state, STALL_TIME).timed_out();
+            }
+        }
+    }
+
+    fn wait_for_room_patiently(&self) {
+        let Pool { state, changed, io, .. } = &*self.pool;
+        let is_behind = || !io.shared.has_spare_room() && io.shared.recovery_progress() == 1.0;
+        if is_behind() {
+            let mut state = state.lock();
+            while is_behind() && !state.is_stuck {
+                state.is_stuck = changed.wait_for(&mut state, STUCK_TIME).timed_out();
             }
         }
     }

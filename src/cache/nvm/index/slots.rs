@@ -188,6 +188,12 @@ impl Slots<'_> {
         written.or_else(|| self.waiting().map(|block| block.payload.length))
     }
 
+    /// The block's hits so far, if it is there.
+    pub(crate) fn hits(&self) -> Option<u8> {
+        let written = self.slots()[self.range()].iter().copied().find_map(hits);
+        written.or_else(|| self.waiting().map(|block| block.hits()))
+    }
+
     /// The hits of the live slot at this location, if there is one.
     #[inline]
     pub(crate) fn hits_at(&self, at: Location) -> Option<u8> {

@@ -186,6 +186,10 @@ impl Shared {
         self.index.lock(hash).size_hint()
     }
 
+    pub(crate) fn hits(&self, hash: KeyHash) -> Option<u8> {
+        self.index.lock(hash).hits()
+    }
+
     /// Queues the block if it is admitted and there is room, and says whether to wake the log.
     #[inline]
     pub(crate) fn offer(

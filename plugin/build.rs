@@ -27,13 +27,21 @@ fn compile_secondary_cache() {
     }
     println!("cargo::rerun-if-changed=include");
     println!("cargo::rerun-if-changed=rocksdb");
-    let compiled = cc::Build::new()
+    println!("cargo::rerun-if-changed=rocksdb.cc");
+    // So that a wrong pairing is refused before a second RocksDB starts; see `factories.cc`.
+    println!("cargo::rustc-link-arg-cdylib=-Wl,-z,initfirst");
+    let mut build = cc::Build::new();
+    if libraries.as_deref().is_some_and(has_old_strings) {
+        build.define("_GLIBCXX_USE_CXX11_ABI", "0");
+    }
+    let compiled = build
         .cpp(true)
         .std("c++20")
-        // RocksDB's release builds have no type information to refer to.
-        .flag("-fno-rtti")
+        // `src/rocksdb.rs` exports these two.
+        .define("nvtier_rocksdb_register", "nvtier_cxx_register")
+        .define("nvtier_rocksdb_attach", "nvtier_cxx_attach")
         .includes(&headers)
-        .files(["rocksdb/factories.cc", "rocksdb/secondary_cache.cc"])
+        .file("rocksdb.cc")
         .try_compile("nvtier_rocksdb");
     if let Err(error) = compiled {
         println!("cargo::error={error}");
@@ -47,4 +55,13 @@ fn compile_secondary_cache() {
     if headers.is_none() || libraries.is_some() {
         println!("cargo::rustc-link-lib=dylib=rocksdb");
     }
+}
+
+/// Whether the RocksDB in this directory has the `std::string` of before C++11. The symbol of a function
+/// that returns the new one is tagged.
+#[cfg(feature = "rocksdb")]
+fn has_old_strings(directory: &std::path::Path) -> bool {
+    const UNTAGGED: &[u8] = b"GetRocksVersionAsStringEb";
+    let library = std::fs::read(directory.join("librocksdb.so")).unwrap_or_default();
+    library.windows(UNTAGGED.len()).any(|bytes| bytes == UNTAGGED)
 }

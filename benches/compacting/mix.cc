@@ -2,7 +2,8 @@
 //
 //     mix DB_DIR URI
 //
-// It prints the blocks read from files for each operation, and the megabytes written to the cache.
+// A URI with `block_cache` is given to nvtier::Attach, and any other is the secondary cache. It prints
+// the blocks that the gets read from files for each operation, and the megabytes written to the cache.
 
 #include <algorithm>
 #include <cmath>
@@ -12,11 +13,12 @@
 #include <string>
 #include <vector>
 
-#include "../../plugin/include/nvtier.h"
-#include "../../plugin/rocksdb/secondary_cache.h"
+#include "../../plugin/include/nvtier_rocksdb.h"
+#include "rocksdb/convenience.h"
 #include "rocksdb/db.h"
 #include "rocksdb/filter_policy.h"
 #include "rocksdb/perf_context.h"
+#include "rocksdb/secondary_cache.h"
 #include "rocksdb/table.h"
 
 using namespace ROCKSDB_NAMESPACE;
@@ -47,13 +49,14 @@ uint64_t BytesWritten(const char* uri) {
 }
 
 std::unique_ptr<DB> Open(const std::string& path, const std::string& uri) {
-  std::string error;
-  LRUCacheOptions cache;
-  cache.capacity = 4 << 20;
-  cache.secondary_cache = nvtier::OpenSecondaryCache(uri, &error);
-  if (!cache.secondary_cache) Fail(error);
+  const bool attaches = uri.find("block_cache=") != std::string::npos;
   BlockBasedTableOptions table;
-  table.block_cache = cache.MakeSharedCache();
+  if (!attaches) {
+    LRUCacheOptions cache;
+    cache.capacity = 4 << 20;
+    Ok(SecondaryCache::CreateFromString({}, uri, &cache.secondary_cache));
+    table.block_cache = cache.MakeSharedCache();
+  }
   table.filter_policy.reset(NewBloomFilterPolicy(10));
   Options options;
   options.create_if_missing = options.error_if_exists = true;
@@ -61,6 +64,7 @@ std::unique_ptr<DB> Open(const std::string& path, const std::string& uri) {
   options.write_buffer_size = options.target_file_size_base = 1 << 20;
   options.max_bytes_for_level_base = 4 << 20;
   options.table_factory.reset(NewBlockBasedTableFactory(table));
+  if (attaches) Ok(nvtier::Attach(uri, &options));
   std::unique_ptr<DB> db;
   Ok(DB::Open(options, path, &db));
   return db;

@@ -8,7 +8,7 @@ use nvtier_fuzz::seed;
 use nvtier_plugin::Uri;
 
 const SEEDS: [&str; 6] = [
-    "nvtier://a.nv?size=2MiB&nvm=b%26.nv&size=1TB&discard",
+    "nvtier://a.nv?size=2MiB&nvm=b%26.nv&size=1TB&discard&compression=zstd&warm=off",
     "nvtier:///fast/a%20b.nv?size=100GiB&dram=1.5%20mb&admission=sim-lru&simulated_size=4096&dwpd=3",
     "nvtier://c.nv?nvm-size=0&io=hybrid&hybrid_sleep=1ms 5us&force&metrics_file=m%2F.prom",
     "nvtier://c?io=hybrid&hybrid_share=0.5&write_budget=1MB&write_burst=1e3kb&write_buffer=8MiB",

@@ -66,6 +66,11 @@ void nvtier_close(nvtier_cache* cache);
 int nvtier_insert(nvtier_cache* cache, const nvtier_key* key, const void* data, size_t size,
                   uint8_t tag);
 
+/* As nvtier_insert(), for a block that is known to be wanted: the admission rule is not asked. It
+ * waits while a working device catches up, so it is for background threads. */
+int nvtier_warm(nvtier_cache* cache, const nvtier_key* key, const void* data, size_t size,
+                uint8_t tag);
+
 /* Looks up `count` keys, with their reads in flight together, and calls `found` for each hit, in
  * order. Returns the number of hits. */
 ptrdiff_t nvtier_lookup(nvtier_cache* cache, const nvtier_key* keys, size_t count,
@@ -73,6 +78,10 @@ ptrdiff_t nvtier_lookup(nvtier_cache* cache, const nvtier_key* keys, size_t coun
 
 /* Returns 1 if a lookup is very likely to hit, or else 0. It does no I/O and counts nothing. */
 int nvtier_may_contain(nvtier_cache* cache, const nvtier_key* key);
+
+/* Returns the hits that the block has had since it was written to the device, up to 6, or 0 if it
+ * is not there. It does no I/O and counts nothing. */
+int nvtier_hits(nvtier_cache* cache, const nvtier_key* key);
 
 /* Returns 0, whether or not the block was there. */
 int nvtier_remove(nvtier_cache* cache, const nvtier_key* key);
@@ -92,6 +101,12 @@ const char* nvtier_last_error(void);
 /* Only with the `rocksdb` feature. Loading the library makes nvtier:// known to RocksDB; a program
  * that links it calls this once, so that the linker keeps that code. */
 void nvtier_rocksdb_register(void);
+
+/* Only with the `rocksdb` feature: nvtier::Attach() of nvtier_rocksdb.h, for bindings. Give a
+ * rocksdb::Options, or else a rocksdb::DBOptions, a rocksdb::ColumnFamilyOptions or both, and NULL
+ * for the rest. Returns 0, or -1 after it has called `refused` with the reason. */
+int nvtier_rocksdb_attach(const char* uri, void* options, void* db_options, void* family_options,
+                          nvtier_text_fn refused, void* context);
 
 #ifdef __cplusplus
 }

@@ -1,58 +1,49 @@
 #include "secondary_cache.h"
 
-#include <cstring>
-#include <optional>
 #include <sstream>
 #include <utility>
 #include <vector>
 
-#include "../include/nvtier.h"
+#include "checksums.h"
+#include "job.h"
+#include "warn.h"
 
 namespace nvtier {
 namespace {
 
-using rocks::Cache;
 using rocks::SecondaryCacheResultHandle;
-using rocks::Slice;
-using rocks::Status;
 
-// A block's tag is its CompressionType.
-constexpr uint8_t kUncompressed = 0;
+constexpr char kUnverifiedReadsNote[] =
+    "    note : without nvtier::Attach, blocks read with verify_checksums=false outlive restarts\n";
 
-// Only the keys of files' blocks mean the same to the next process. RocksDB's others start with
-// eight zero bytes, and an application's own are of any length.
-std::optional<nvtier_key> KeyOf(const Slice& name) {
-  uint64_t halves[2];
-  if (name.size() != sizeof(halves)) return std::nullopt;
-  std::memcpy(halves, name.data(), sizeof(halves));
-  if (halves[0] == 0) return std::nullopt;
-
-  // Nothing promises that a key or a saved block means the same to another major release.
-  halves[0] ^= ROCKSDB_MAJOR * 0x9e3779b97f4a7c15;
-  halves[1] ^= ROCKSDB_MAJOR * 0xc2b2ae3d27d4eb4f;
-  nvtier_key key = {{}, /*immutable=*/1};
-  std::memcpy(key.id, halves, sizeof(halves));
-  return key;
-}
+Warning blobs_start_cold(
+    "blobs are cached, but RocksDB gives them new keys whenever it opens a database, so they start "
+    "cold each time, and the old ones take room until they are evicted");
 
 // Makes RocksDB's object from a block.
 struct Maker {
-#if ROCKSDB_MAJOR < 8
-  Cache::CreateCallback create;
-
-  Status Make(const Slice& block, uint8_t /*tag*/, void** object, size_t* charge) const {
-    return create(block.data(), block.size(), object, charge);
-  }
-#else
-  const Cache::CacheItemHelper* helper;
+#if NVTIER_SINCE(7, 10)
+  const Helper* helper;
   Cache::CreateContext* context;
+#else
+  Cache::CreateCallback create;
+#endif
 
   Status Make(const Slice& block, uint8_t tag, void** object, size_t* charge) const {
+#if NVTIER_SINCE(8, 7)
     return helper->create_cb(block, static_cast<rocks::CompressionType>(tag),
                              rocks::CacheTier::kVolatileTier, context, /*allocator=*/nullptr,
                              object, charge);
-  }
+#else
+    // A later release's tiered cache has stored it.
+    if (tag != Tier::kUncompressed) return Status::NotSupported();
+#if NVTIER_SINCE(7, 10)
+    return helper->create_cb(block, context, /*allocator=*/nullptr, object, charge);
+#else
+    return create(block.data(), block.size(), object, charge);
 #endif
+#endif
+  }
 };
 
 // One lookup. It stays pending until it is waited for, alone or with others.
@@ -118,62 +109,91 @@ class Handle final : public SecondaryCacheResultHandle {
 // report success whatever happens, which its debug builds assert.
 class SecondaryCache final : public rocks::SecondaryCache {
  public:
-  using Owned = std::unique_ptr<nvtier_cache, void (*)(nvtier_cache*)>;
+  SecondaryCache(std::shared_ptr<Tier> tier, std::string uri)
+      : tier_(std::move(tier)), uri_(std::move(uri)) {}
 
-  SecondaryCache(std::string uri, Owned cache) : uri_(std::move(uri)), cache_(std::move(cache)) {}
+  const char* Name() const override { return kName; }
 
-  const char* Name() const override { return "nvtier"; }
-
-#if ROCKSDB_MAJOR < 8
-  Status Insert(const Slice& name, void* object, const Cache::CacheItemHelper* helper) override {
-    return Save(name, object, helper);
-  }
-
-  std::unique_ptr<SecondaryCacheResultHandle> Lookup(const Slice& name,
-                                                     const Cache::CreateCallback& create, bool wait,
-                                                     bool /*advise_erase*/, bool& kept) override {
-    return Find(name, wait, kept, create);
-  }
+#if NVTIER_SINCE(8, 6)
+  Status Insert(const Slice& key, void* object, const Helper* helper, bool /*force*/) override {
 #else
-  Status Insert(const Slice& name, Cache::ObjectPtr object, const Cache::CacheItemHelper* helper,
-                bool /*force_insert*/) override {
-    return Save(name, object, helper);
-  }
-
-  Status InsertSaved(const Slice& name, const Slice& saved, rocks::CompressionType type,
-                     rocks::CacheTier source) override {
-    // A block from another tier is in that tier's own format.
-    const auto key = KeyOf(name);
-    if (key && source == rocks::CacheTier::kVolatileTier) {
-      nvtier_insert(cache_.get(), &*key, saved.data(), saved.size(), type);
+  Status Insert(const Slice& key, void* object, const Helper* helper) override {
+#endif
+    const auto block = BlockIdOf(key);
+    const Kind kind = KindOf(helper);
+    if (!block || kind == Kind::kForeign) return Status::OK();
+    if (job.warms_until) {
+      if (IsOfTable(kind) && std::chrono::steady_clock::now() < *job.warms_until) {
+        tier_->Put(*block, object, *helper, Claim::kWarm);
+      }
+      return Status::OK();
     }
+    if (kind == Kind::kBlob) blobs_start_cold.Give();
+    // Before 7.9 a cache dump is loaded through here. That comes before the first lookup.
+    const bool is_dump = !NVTIER_SINCE(7, 9) && !has_had_lookups_;
+    tier_->Put(*block, object, *helper, is_dump ? Claim::kWarm : Claim::kOffer);
     return Status::OK();
   }
 
-  std::unique_ptr<SecondaryCacheResultHandle> Lookup(const Slice& name,
-                                                     const Cache::CacheItemHelper* helper,
+#if NVTIER_SINCE(8, 7)
+  Status InsertSaved(const Slice& key, const Slice& saved, rocks::CompressionType type,
+                     rocks::CacheTier source) override {
+    // A block from another tier is in that tier's own format.
+    const auto block = BlockIdOf(key);
+    if (!block || source != rocks::CacheTier::kVolatileTier) return Status::OK();
+    // The tiered cache gives each compressed block as it is read. The rest are from a cache dump.
+    if (type == rocks::kNoCompression) {
+      tier_->Put(*block, saved, type, Claim::kWarm);
+    } else if (!IsReadUnverified()) {
+      tier_->Put(*block, saved, type, Claim::kOffer);
+    }
+    return Status::OK();
+  }
+#elif NVTIER_SINCE(7, 9)
+  Status InsertSaved(const Slice& key, const Slice& saved) override {
+    if (const auto block = BlockIdOf(key)) {
+      tier_->Put(*block, saved, Tier::kUncompressed, Claim::kWarm);
+    }
+    return Status::OK();
+  }
+#endif
+
+#if NVTIER_SINCE(8, 10)
+  std::unique_ptr<SecondaryCacheResultHandle> Lookup(const Slice& key, const Helper* helper,
                                                      Cache::CreateContext* context, bool wait,
-                                                     bool /*advise_erase*/, rocks::Statistics*,
+                                                     bool /*advise_erase*/,
+                                                     rocks::Statistics* statistics,
                                                      bool& kept) override {
-    return Find(name, wait, kept, helper, context);
+    ExpectChecksum(statistics, /*is_batched=*/!wait);
+    return Find(key, wait, kept, helper, context);
+  }
+#elif NVTIER_SINCE(7, 10)
+  std::unique_ptr<SecondaryCacheResultHandle> Lookup(const Slice& key, const Helper* helper,
+                                                     Cache::CreateContext* context, bool wait,
+                                                     bool /*advise_erase*/, bool& kept) override {
+    return Find(key, wait, kept, helper, context);
+  }
+#else
+  std::unique_ptr<SecondaryCacheResultHandle> Lookup(const Slice& key,
+                                                     const Cache::CreateCallback& create, bool wait,
+                                                     bool /*advise_erase*/, bool& kept) override {
+    return Find(key, wait, kept, create);
   }
 #endif
 
   // Dropping a block that DRAM has taken would cost a write when it comes back.
   bool SupportForceErase() const override { return false; }
 
-  void Erase(const Slice& name) override {
-    if (const auto key = KeyOf(name)) nvtier_remove(cache_.get(), &*key);
+  void Erase(const Slice& key) override {
+    if (const auto block = BlockIdOf(key)) tier_->Remove(*block);
   }
 
   void WaitAll(std::vector<SecondaryCacheResultHandle*> handles) override {
-    Handle::WaitAll(cache_.get(), handles);
+    Handle::WaitAll(tier_->cache(), handles);
   }
 
   Status GetCapacity(size_t& capacity) override {
-    nvtier_counts counts;
-    if (nvtier_stats(cache_.get(), &counts, sizeof(counts)) != 0) return Status::Aborted();
-    capacity = counts.capacity;
+    capacity = tier_->Capacity();
     return Status::OK();
   }
 
@@ -181,7 +201,7 @@ class SecondaryCache final : public rocks::SecondaryCache {
   std::string GetPrintableOptions() const override {
     std::string metrics;
     nvtier_metrics(
-        cache_.get(),
+        tier_->cache(),
         [](void* out, const char* text) noexcept { *static_cast<std::string*>(out) = text; },
         &metrics);
     std::string shown = "    uri : " + uri_ + "\n";
@@ -192,53 +212,46 @@ class SecondaryCache final : public rocks::SecondaryCache {
         if (Slice(line).starts_with(name)) shown += "    " + line + "\n";
       }
     }
-    return shown;
+    return shown + kUnverifiedReadsNote;
   }
 
  private:
-  Status Save(const Slice& name, void* object, const Cache::CacheItemHelper* helper) {
-    const auto key = KeyOf(name);
-    if (!key || !object || !helper || !helper->size_cb || !helper->saveto_cb) return Status::OK();
-    const size_t size = helper->size_cb(object);
-    const std::unique_ptr<char[]> block(new (std::nothrow) char[size]);
-    if (block && helper->saveto_cb(object, 0, size, block.get()).ok()) {
-      nvtier_insert(cache_.get(), &*key, block.get(), size, kUncompressed);
-    }
-    return Status::OK();
-  }
-
   template <typename... Parts>
-  std::unique_ptr<SecondaryCacheResultHandle> Find(const Slice& name, bool wait, bool& kept,
+  std::unique_ptr<SecondaryCacheResultHandle> Find(const Slice& key, bool wait, bool& kept,
                                                    const Parts&... maker) try {
+    // The device may evict a block while DRAM has it, so RocksDB is to offer it again.
     kept = false;
-    const auto key = KeyOf(name);
-    if (!key) return nullptr;
-    auto handle = std::make_unique<Handle>(cache_.get(), *key, Maker{maker...});
+    if (!has_had_lookups_) has_had_lookups_ = true;
+    const auto block = BlockIdOf(key);
+    if (!block || job.warms_until) return nullptr;
+    // A compaction reads the file, whose checksums it verifies, so no block of ours gets into a new
+    // table. Nor do its reads then count as hits, on blocks that are about to die.
+    if (IsCompacting()) {
+      job.is_hot = tier_->NoteCompacted(*block);
+      return nullptr;
+    }
+    tier_->NoteRead(*block);
+    auto handle = std::make_unique<Handle>(tier_->cache(), Tier::KeyOf(*block), Maker{maker...});
     // A miss needs no I/O, so it is settled at once. RocksDB 7.8 counts a pending lookup as a hit.
-    if (wait || nvtier_may_contain(cache_.get(), &*key) != 1) {
+    if (wait || !tier_->Contains(*block)) {
       handle->Wait();
       if (!handle->Value()) return nullptr;
     }
-    kept = true;
     return handle;
   } catch (const std::bad_alloc&) {
     return nullptr;
   }
 
+  const std::shared_ptr<Tier> tier_;
   const std::string uri_;
-  const Owned cache_;
+  std::atomic<bool> has_had_lookups_{false};
 };
 
 }  // namespace
 
-std::unique_ptr<rocks::SecondaryCache> OpenSecondaryCache(const std::string& uri,
-                                                          std::string* error) {
-  SecondaryCache::Owned cache(nvtier_open(uri.c_str()), &nvtier_close);
-  if (!cache) {
-    *error = nvtier_last_error();
-    return nullptr;
-  }
-  return std::make_unique<SecondaryCache>(uri, std::move(cache));
+std::unique_ptr<rocks::SecondaryCache> NewSecondaryCache(std::shared_ptr<Tier> tier,
+                                                         std::string uri) {
+  return std::make_unique<SecondaryCache>(std::move(tier), std::move(uri));
 }
 
 }  // namespace nvtier

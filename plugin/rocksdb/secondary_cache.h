@@ -1,19 +1,16 @@
-// RocksDB's SecondaryCache on nvtier's C interface. That class differs between 7.8 and 11.x, in
-// source and in ABI, so this is compiled for one release of RocksDB.
+// RocksDB's SecondaryCache on nvtier.
 #pragma once
 
 #include <memory>
 #include <string>
 
-#include "rocksdb/secondary_cache.h"
-#include "rocksdb/version.h"
+#include "release.h"
+#include "tier.h"
 
 namespace nvtier {
 
-namespace rocks = ROCKSDB_NAMESPACE;
-
-// Returns null and sets `error` if the cache cannot be opened.
-std::unique_ptr<rocks::SecondaryCache> OpenSecondaryCache(const std::string& uri,
-                                                          std::string* error);
+// `uri` is for the database's LOG.
+std::unique_ptr<rocks::SecondaryCache> NewSecondaryCache(std::shared_ptr<Tier> tier,
+                                                         std::string uri);
 
 }  // namespace nvtier

@@ -14,7 +14,7 @@ use crate::uri::Uri;
 use crate::{block, registry};
 
 type BlockFn = unsafe extern "C" fn(*mut c_void, usize, *const c_void, usize, u8);
-type TextFn = unsafe extern "C" fn(*mut c_void, *const c_char);
+pub(crate) type TextFn = unsafe extern "C" fn(*mut c_void, *const c_char);
 
 #[repr(C)]
 #[derive(Clone, Copy)]
@@ -107,6 +107,22 @@ unsafe extern "C" fn nvtier_insert(
 }
 
 #[unsafe(no_mangle)]
+unsafe extern "C" fn nvtier_warm(
+    cache: Option<&Cache>,
+    key: Option<&CKey>,
+    data: *const c_void,
+    size: usize,
+    tag: u8,
+) -> c_int {
+    guard(-1, || {
+        // SAFETY: the header asks for `size` bytes.
+        let data = unsafe { items(data.cast(), size, "data") }?;
+        given(cache, "cache")?.warm(given(key, "key")?.into(), block::join(data, tag))?;
+        Ok(0)
+    })
+}
+
+#[unsafe(no_mangle)]
 unsafe extern "C" fn nvtier_lookup(
     cache: Option<&Cache>,
     keys: *const CKey,
@@ -136,6 +152,11 @@ unsafe extern "C" fn nvtier_lookup(
 #[unsafe(no_mangle)]
 extern "C" fn nvtier_may_contain(cache: Option<&Cache>, key: Option<&CKey>) -> c_int {
     guard(-1, || Ok(given(cache, "cache")?.may_contain(given(key, "key")?.into()).into()))
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn nvtier_hits(cache: Option<&Cache>, key: Option<&CKey>) -> c_int {
+    guard(-1, || Ok(given(cache, "cache")?.nvm_hits(given(key, "key")?.into()).unwrap_or(0).into()))
 }
 
 #[unsafe(no_mangle)]

@@ -10,7 +10,6 @@ use std::{mem, process, thread};
 use nvtier::{Cache, ErrorKind};
 use parking_lot::Mutex;
 
-use crate::block::Zstd;
 use crate::failure::{Result, guard};
 use crate::metrics_file::MetricsFile;
 use crate::uri::Uri;
@@ -65,7 +64,7 @@ pub(crate) fn open(uri: &Uri) -> Result<Arc<Cache>> {
         ErrorKind::Foreign => format!("{error} (force=true)"),
         _ => error.to_string(),
     })?;
-    let cache = Arc::new(cache.with_codec(Arc::new(Zstd)));
+    let cache = Arc::new(cache.with_codec(Arc::new(uri.compression())));
     let metrics = uri.metrics_file().map(|path| {
         MetricsFile::start(Cache::clone(&cache), path)
             .map_err(|cause| format!("metrics_file: cannot write {}: {cause}", path.display()))

@@ -205,7 +205,19 @@ static void several_devices_make_one_cache_in_any_order(void) {
   nvtier_close(cache);
 }
 
+static void a_warmed_block_passes_admission_and_counts_its_hits(void) {
+  nvtier_cache* cache = nvtier_open("nvtier://warm.nv?size=8MiB&admission=random&random_share=0");
+  const nvtier_key offered = key_of(1, 1), warmed = key_of(2, 1);
+  const char block[BLOCK_BYTES] = {0};
+  insert(cache, offered, 0);
+  CHECK(nvtier_warm(cache, &warmed, block, sizeof(block), 0) == 0);
+  CHECK(nvtier_hits(cache, &warmed) == 0 && filling_of(cache, warmed) == 0);
+  CHECK(nvtier_hits(cache, &warmed) == 1 && filling_of(cache, offered) == -1);
+  nvtier_close(cache);
+}
+
 int main(void) {
+  RUN(a_warmed_block_passes_admission_and_counts_its_hits);
   RUN(several_devices_make_one_cache_in_any_order);
   RUN(a_batch_finds_blocks_with_their_tags_after_a_reopening);
   RUN(an_exit_without_a_close_loses_nothing);

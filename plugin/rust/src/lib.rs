@@ -2,23 +2,31 @@
 
 #![warn(missing_docs, clippy::undocumented_unsafe_blocks)]
 
-use std::ffi::{CStr, CString};
+use std::ffi::{CStr, CString, c_char, c_int, c_void};
 use std::{io, ptr};
 
-use librocksdb_sys as ffi;
 // For the C interface, which the C++ calls.
 use nvtier_plugin as _;
 use rocksdb::{AsRawPtr, Options};
 
 unsafe extern "C" {
-    safe fn nvtier_register_default();
+    fn nvtier_rocksdb_attach(
+        uri: *const c_char,
+        options: *mut c_void,
+        db_options: *mut c_void,
+        family_options: *mut c_void,
+        refused: unsafe extern "C" fn(*mut c_void, *const c_char),
+        context: *mut c_void,
+    ) -> c_int;
 }
 
 /// Gives `options` an LRU block cache of the URI's `block_cache` bytes, with nvtier as its secondary
-/// cache. With `compressed_cache` too, it is RocksDB's tiered cache, with nvtier as its NVM tier.
+/// cache. It also has the blocks of deleted files freed, and the hot part of new files warmed. With
+/// `compressed_cache` too, the block cache is RocksDB's tiered one, with nvtier as its NVM tier.
 ///
-/// Call it after [`Options::set_block_based_table_factory`], whose other settings it keeps.
-/// Databases that are opened with the same `options` share both caches.
+/// Call it last: after [`Options::set_block_based_table_factory`], whose other settings it keeps, and
+/// after setting the environment, the comparator and the statistics. With column families, call it on
+/// the database's options and on each family's. Calls with the same URI share both caches.
 ///
 /// ```no_run
 /// let mut options = rocksdb::Options::default();
@@ -29,24 +37,17 @@ unsafe extern "C" {
 pub fn attach(options: &mut Options, uri: &str) -> io::Result<()> {
     let invalid = |message| io::Error::new(io::ErrorKind::InvalidInput, message);
     uri.parse::<nvtier_plugin::Uri>().map_err(|error| invalid(error.to_string()))?;
-    // These mean something in an option string.
-    let uri = uri.trim().replace(';', "%3B").replace('{', "%7B").replace('}', "%7D");
-    // Without `id=`, RocksDB takes the URI for options of the cache that is there, and ignores it.
-    let setting = CString::new(format!("block_based_table_factory={{block_cache={{id={uri}}}}}"))?;
+    let (uri, none, mut reason) = (CString::new(uri)?, ptr::null_mut(), String::new());
+    // SAFETY: a `rocksdb_options_t` is a `rocksdb::Options`, and this one is ours alone to change.
+    // `reason` outlives the call.
+    let outcome = unsafe {
+        let (options, reason) = (options.as_raw_ptr().cast(), (&raw mut reason).cast());
+        nvtier_rocksdb_attach(uri.as_ptr(), options, none, none, keep_reason, reason)
+    };
+    if outcome == 0 { Ok(()) } else { Err(io::Error::other(reason)) }
+}
 
-    nvtier_register_default();
-    // `Options::get_options_from_string` would lose hold of what the options borrow, such as an `Env`.
-    let (base, mut error) = (options.clone(), ptr::null_mut());
-    // SAFETY: both options are alive, and the one that is written is ours alone. An error is a C
-    // string that is ours to free.
-    unsafe {
-        let (from, to) = (base.as_raw_ptr(), options.as_raw_ptr());
-        ffi::rocksdb_get_options_from_string(from, setting.as_ptr(), to, &mut error);
-        if error.is_null() {
-            return Ok(());
-        }
-        let message = CStr::from_ptr(error).to_string_lossy().into_owned();
-        ffi::rocksdb_free(error.cast());
-        Err(io::Error::other(message))
-    }
+unsafe extern "C" fn keep_reason(reason: *mut c_void, text: *const c_char) {
+    // SAFETY: `attach` has passed a `String`, and the text is a C string.
+    unsafe { *reason.cast::<String>() = CStr::from_ptr(text).to_string_lossy().into_owned() };
 }

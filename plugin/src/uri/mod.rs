@@ -9,11 +9,13 @@ use std::fmt::{self, Display};
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
-use nvtier::{Cache, CacheBuilder, IoMode};
+use nvtier::{Admission, Cache, CacheBuilder, IoMode};
 
 use self::value::{
-    Value, amount, choice, decode_path, file, hits, nvm_size, overhead, share, size, switch, time,
+    Value, amount, choice, compression, decode_path, file, hits, nvm_size, overhead, share, size,
+    switch, time,
 };
+use crate::block::Compression;
 
 const SCHEME: &str = "nvtier://";
 const MAX_BYTES: usize = 16 << 10;
@@ -40,16 +42,20 @@ const OPTIONS: &[(&str, Parser)] = &[
     ("hybrid_sleep", time),
     ("hybrid_share", share),
     ("uncompressed", switch),
+    ("compression", compression),
     ("discard", switch),
     ("force", switch),
     ("metrics_file", file),
     ("block_cache", size),
     ("compressed_cache", size),
+    ("warm", switch),
+    ("watch_checksums", switch),
 ];
 const ALIASES: [(&str, &str); 2] = [("nvm_size", "size"), ("write_budget_dwpd", "dwpd")];
-const RIVALS: [(&str, &str); 2] = [("dwpd", "write_budget"), ("hybrid_sleep", "hybrid_share")];
+const RIVALS: [(&str, &str); 3] =
+    [("dwpd", "write_budget"), ("hybrid_sleep", "hybrid_share"), ("compression", "uncompressed")];
 /// These may differ between the users of one cache.
-const UNSHARED: [&str; 3] = ["force", "block_cache", "compressed_cache"];
+const UNSHARED: [&str; 5] = ["force", "block_cache", "compressed_cache", "warm", "watch_checksums"];
 
 type Parser = fn(&str) -> Result<Value, String>;
 
@@ -197,13 +203,29 @@ impl Uri {
         }
     }
 
-    /// `block_cache` and `compressed_cache`, or 0.
-    pub(crate) fn rocksdb_sizes(&self) -> (u64, u64) {
-        let bytes = |option| match self.options.get(option) {
-            Some(&Value::Size(bytes)) => bytes,
-            _ => 0,
-        };
-        (bytes("block_cache"), bytes("compressed_cache"))
+    pub(crate) fn admission(&self) -> Admission {
+        match self.options.get("admission") {
+            Some(&Value::Admission(admission)) => admission,
+            _ => Admission::default(),
+        }
+    }
+
+    pub(crate) fn compression(&self) -> Compression {
+        match self.options.get("compression") {
+            Some(&Value::Compression(compression)) => compression,
+            _ => Compression::default(),
+        }
+    }
+
+    pub(crate) fn bytes(&self, option: &str) -> Option<u64> {
+        match self.options.get(option) {
+            Some(&Value::Size(bytes)) => Some(bytes),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn is_turned_off(&self, option: &str) -> bool {
+        self.options.get(option) == Some(&Value::Switch(false))
     }
 
     /// An option, other than the devices and their sizes, that keeps the two from sharing a cache.

@@ -11,7 +11,11 @@ fn every_option_of_the_cache_reaches_its_builder() {
         admit_on_write dwpd=3 write_budget=1MB write_burst=1GB write_buffer=8MiB io=sync \
         hybrid_sleep=5us hybrid_share=0.3 uncompressed discard force nvm=b.nv";
     let settings = Vec::from_iter(settings.split_whitespace());
-    assert_eq!(settings.len(), OPTIONS.len() - 3, "all but metrics_file and RocksDB's two sizes");
+    assert_eq!(
+        settings.len(),
+        OPTIONS.len() - 6,
+        "all but metrics_file, compression and RocksDB's"
+    );
     // A builder shows only the name of its admission rule.
     for setting in settings.iter().filter(|it| !it.starts_with("simul") && !it.starts_with("rand"))
     {
@@ -67,6 +71,8 @@ fn a_bad_option_is_named() {
         ("dwpd=0,3", "dwpd=0,3: expected"),
         ("admission=lru", "admission=lru: unknown admission \"lru\": use one of all,"),
         ("promotion-hits=1.5", "promotion-hits=1.5: expected a whole number"),
+        ("compression=snappy", "compression=snappy: expected lz4, zstd or none"),
+        ("compression=lz4&uncompressed", "give compression or uncompressed, not both"),
         ("force=maybe", "force=maybe: expected true or false"),
         ("force=", "force has no value"),
         ("size=1GB&nvm_size=2GB", "size is given twice"),

@@ -10,6 +10,8 @@ use bytesize::ByteSize;
 use nvtier::{Admission, Eviction, IoMode, Placement};
 use percent_encoding::percent_decode_str;
 
+use crate::block::Compression;
+
 #[derive(Clone, Debug, PartialEq)]
 pub(super) enum Value {
     Size(u64),
@@ -21,6 +23,7 @@ pub(super) enum Value {
     Eviction(Eviction),
     Placement(Placement),
     Io(IoMode),
+    Compression(Compression),
 }
 
 pub(super) fn decode_path(text: &str) -> Result<PathBuf, String> {
@@ -80,6 +83,15 @@ pub(super) fn switch(text: &str) -> Result<Value, String> {
         "false" | "0" | "no" | "off" => Ok(Value::Switch(false)),
         _ => Err("expected true or false".into()),
     }
+}
+
+pub(super) fn compression(text: &str) -> Result<Value, String> {
+    Ok(Value::Compression(match &*text.to_ascii_lowercase() {
+        "lz4" => Compression::Lz4,
+        "zstd" => Compression::Zstd,
+        "none" => Compression::None,
+        _ => return Err("expected lz4, zstd or none".into()),
+    }))
 }
 
 pub(super) fn time(text: &str) -> Result<Value, String> {

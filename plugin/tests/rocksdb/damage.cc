@@ -1,5 +1,5 @@
 // Checks every value of two databases that share a cache, while its file is being damaged and they
-// compact. It makes its files in the current directory.
+// compact.
 
 #include <fcntl.h>
 #include <unistd.h>
@@ -9,52 +9,20 @@
 #include <random>
 #include <thread>
 
-#include "../include/nvtier.h"
-#include "check.h"
-#include "rocksdb/convenience.h"
-#include "rocksdb/db.h"
-#include "rocksdb/filter_policy.h"
-#include "rocksdb/secondary_cache.h"
-#include "rocksdb/table.h"
-
-using namespace ROCKSDB_NAMESPACE;
+#include "support.h"
 
 namespace {
 
-constexpr int kKeys = 4000;
+constexpr int kRewrittenKeys = 4000;
 constexpr int kBatch = 16;
 constexpr int kLeastRounds = 3;
-constexpr size_t kBlockCacheBytes = 128 << 10;
 constexpr off_t kCacheBytes = 3 << 20;
-
-void Ok(const Status& status) {
-  if (!status.ok()) fprintf(stderr, "%s\n", status.ToString().c_str());
-  CHECK(status.ok());
-}
-
-std::string KeyOf(int number) { return std::to_string(1000000 + number); }
 
 // Both databases have the same keys, so a block served to the wrong one shows.
 class Database {
  public:
-  Database(std::string name, std::shared_ptr<Cache> block_cache) : name_(std::move(name)) {
-    BlockBasedTableOptions table;
-    table.block_cache = std::move(block_cache);
-    table.cache_index_and_filter_blocks = true;
-    table.filter_policy.reset(NewBloomFilterPolicy(10));
-    Options options;
-    options.create_if_missing = options.error_if_exists = true;
-    options.compression = kLZ4Compression;
-    options.write_buffer_size = options.target_file_size_base = 256 << 10;
-    options.max_file_opening_threads = 1;
-    options.table_factory.reset(NewBlockBasedTableFactory(table));
-#if ROCKSDB_MAJOR < 8
-    DB* db = nullptr;
-    Ok(DB::Open(options, name_, &db));
-    db_.reset(db);
-#else
-    Ok(DB::Open(options, name_, &db_));
-#endif
+  Database(std::string name, const Options& options) : name_(std::move(name)) {
+    db_ = Open(options, name_);
     Rewrite();
   }
 
@@ -63,7 +31,7 @@ class Database {
     const int version = ++begun_;
     WriteOptions quick;
     quick.disableWAL = true;
-    for (int key = 0; key < kKeys; ++key) Ok(db_->Put(quick, KeyOf(key), ValueOf(key, version)));
+    for (int key = 0; key < kRewrittenKeys; ++key) Ok(db_->Put(quick, KeyOf(key), ValueOf(key, version)));
     finished_ = version;
     Ok(db_->CompactRange({}, nullptr, nullptr));
   }
@@ -76,18 +44,21 @@ class Database {
       while (version >= oldest && value != ValueOf(key, version)) --version;
       CHECK(version >= oldest);
     };
-    std::vector<int> order(kKeys);
-    for (int key = 0; key < kKeys; ++key) order[key] = key;
+    std::vector<int> order(kRewrittenKeys);
+    for (int key = 0; key < kRewrittenKeys; ++key) order[key] = key;
     std::shuffle(order.begin(), order.end(), random);
 
-    for (int first = 0; first < kKeys; first += kBatch) {
+    for (int first = 0; first < kRewrittenKeys; first += kBatch) {
       std::string names[kBatch];
       Slice keys[kBatch];
       PinnableSlice values[kBatch];
       Status statuses[kBatch];
       for (int i = 0; i < kBatch; ++i) keys[i] = names[i] = KeyOf(order[first + i]);
       db_->MultiGet({}, db_->DefaultColumnFamily(), kBatch, keys, values, statuses);
-      for (int i = 0; i < kBatch; ++i) Ok(statuses[i]), check(order[first + i], values[i]);
+      for (int i = 0; i < kBatch; ++i) {
+        Ok(statuses[i]);
+        check(order[first + i], values[i]);
+      }
     }
     for (const int key : order) {
       std::string value;
@@ -101,18 +72,12 @@ class Database {
       check(key, scan->value());
     }
     Ok(scan->status());
-    CHECK(key == kKeys);
-    return 3 * kKeys;
+    CHECK(key == kRewrittenKeys);
+    return 3 * kRewrittenKeys;
   }
 
  private:
-  // Half of it repeats, so that it compresses.
-  std::string ValueOf(int key, int version) const {
-    std::string half = name_ + "/" + KeyOf(key) + "/" + std::to_string(version);
-    std::minstd_rand random(std::hash<std::string>()(half));
-    while (half.size() < 100) half += static_cast<char>(random() >> 8);
-    return half + half;
-  }
+  std::string ValueOf(int key, int version) const { return ::ValueOf(key, version, name_); }
 
   const std::string name_;
   std::unique_ptr<DB> db_;
@@ -130,29 +95,23 @@ void Damage(int file, std::mt19937& random) {
   CHECK(pwrite(file, page, sizeof(page), target) == 4096);
 }
 
-// Each call attaches the cache anew, as unrelated parts of a program would.
-std::shared_ptr<Cache> NewBlockCache(const std::string& uri, [[maybe_unused]] bool tiered) {
-#if ROCKSDB_MAJOR >= 8
-  if (tiered) {
-    const std::string bytes = std::to_string(kBlockCacheBytes);
-    const std::string id = uri + "&block_cache=" + bytes + "&compressed_cache=" + bytes;
-    Options options;
-    Ok(GetOptionsFromString(Options(), "block_based_table_factory={block_cache={id=" + id + "}}",
-                            &options));
-    return options.table_factory->GetOptions<BlockBasedTableOptions>()->block_cache;
-  }
-#endif
-  LRUCacheOptions lru;
-  lru.capacity = kBlockCacheBytes;
-  Ok(SecondaryCache::CreateFromString({}, uri, &lru.secondary_cache));
-  return NewLRUCache(lru);
-}
+using SetUp = std::function<void(const std::string& uri, Options& options)>;
 
-void NoValueIsWrong(const std::string& name, const std::string& options, bool tiered = false) {
+void NoValueIsWrong(const std::string& name, const std::string& settings, const SetUp& set_up) {
   const std::string path = name + ".nv";
-  const std::string uri = "nvtier://" + path + "?size=" + std::to_string(kCacheBytes) + options;
-  Database one(name + "-one", NewBlockCache(uri, tiered));
-  Database two(name + "-two", NewBlockCache(uri, tiered));
+  const std::string uri = "nvtier://" + path + "?size=" + std::to_string(kCacheBytes) + settings;
+  // Each database sets the cache up anew, as unrelated parts of a program would.
+  const auto options = [&] {
+    BlockBasedTableOptions table;
+    table.cache_index_and_filter_blocks = true;
+    table.filter_policy.reset(NewBloomFilterPolicy(10));
+    Options options = OptionsWith(table);
+    options.write_buffer_size = options.target_file_size_base = 256 << 10;
+    set_up(uri, options);
+    return options;
+  };
+  Database one(name + "-one", options());
+  Database two(name + "-two", options());
   nvtier_cache* const cache = nvtier_open(uri.c_str());
   const int file = open(path.c_str(), O_RDWR);
   CHECK(cache && file >= 0);
@@ -189,33 +148,45 @@ void NoValueIsWrong(const std::string& name, const std::string& options, bool ti
   nvtier_close(cache);
 }
 
-void no_value_is_wrong_behind_an_lru_cache() { NoValueIsWrong("lru", "&admission=all"); }
+void no_value_is_wrong_behind_an_lru_cache() {
+  NoValueIsWrong("lru", "&admission=all&compression=zstd", UseAsSecondaryCache);
+}
 
-// Without zstd's framing, only the checksum stands between a flipped bit and RocksDB.
+// Without a codec's framing, only the checksum stands between a flipped bit and RocksDB.
 void no_value_is_wrong_when_blocks_are_stored_as_they_are() {
-  NoValueIsWrong("plain", "&uncompressed");
+  NoValueIsWrong("plain", "&compression=none", UseAsSecondaryCache);
 }
 
-[[maybe_unused]] void no_value_is_wrong_in_a_tiered_cache() {
-  NoValueIsWrong("tiered", "&admission=all", /*tiered=*/true);
+void no_value_is_wrong_when_attached() {
+  NoValueIsWrong("attached", "", [](const std::string& uri, Options& options) {
+    Ok(nvtier::Attach(uri + "&block_cache=128KiB", &options));
+  });
 }
 
-void a_bad_option_reaches_rocksdb_by_name() {
-  for (const std::string option : {"dwpd=lots", "sise", "block_cache"}) {
-    std::shared_ptr<SecondaryCache> cache;
-    const std::string uri = "nvtier://bad.nv?size=8MiB&" + option;
-    const std::string error = SecondaryCache::CreateFromString({}, uri, &cache).ToString();
-    CHECK(!cache && error.find(option) < error.find(uri));
-  }
+#if NVTIER_SINCE(8, 9)
+void no_value_is_wrong_in_a_tiered_cache() {
+  NoValueIsWrong("tiered", "&admission=all", [](const std::string& uri, Options& options) {
+    Ok(nvtier::Attach(uri + "&block_cache=128KiB&compressed_cache=128KiB", &options));
+  });
+}
+
+void no_value_is_wrong_behind_a_clock_cache() {
+  NoValueIsWrong("clock", "&admission=all", [](const std::string& uri, Options& options) {
+    HyperClockCacheOptions clock(kSmallCacheBytes, /*estimated_entry_charge=*/4096);
+    Ok(SecondaryCache::CreateFromString({}, uri, &clock.secondary_cache));
+    SetBlockCache(clock.MakeSharedCache(), options);
+  });
+}
+#endif
+
+void TestDamage() {
+  RUN(no_value_is_wrong_behind_an_lru_cache);
+  RUN(no_value_is_wrong_when_blocks_are_stored_as_they_are);
+  RUN(no_value_is_wrong_when_attached);
+#if NVTIER_SINCE(8, 9)
+  RUN(no_value_is_wrong_in_a_tiered_cache);
+  RUN(no_value_is_wrong_behind_a_clock_cache);
+#endif
 }
 
 }  // namespace
-
-int main() {
-  RUN(a_bad_option_reaches_rocksdb_by_name);
-  RUN(no_value_is_wrong_behind_an_lru_cache);
-  RUN(no_value_is_wrong_when_blocks_are_stored_as_they_are);
-#if ROCKSDB_MAJOR >= 8
-  RUN(no_value_is_wrong_in_a_tiered_cache);
-#endif
-}

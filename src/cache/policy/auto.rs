@@ -5,7 +5,7 @@
 //! blocks next to be evicted would have, and two at least. At the recency end it is one, so every block
 //! gets in, and segments are judged by their latest hits alone. A write budget moves the bar too.
 //!
-//! docs/policies.md says on which traces the constants were chosen, and on which they were then checked.
+//! docs/policy-figures.md says on which traces the constants were chosen, and on which they were checked.
 
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 

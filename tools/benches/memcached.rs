@@ -14,7 +14,7 @@
 
 mod common;
 
-use std::cell::Cell;
+use std::cell::{Cell, LazyCell};
 use std::fs::{self, File};
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{TcpListener, TcpStream};
@@ -167,13 +167,16 @@ fn main() -> ExitCode {
     let asked = Vec::from_iter(std::env::args().skip(1).filter(|word| !word.starts_with('-')));
     let parts = ["store", "cache", "million"];
     assert!(asked.iter().all(|part| parts.contains(&&**part)), "the parts are {parts:?}");
-    let mut is_met = true;
+    let ([their_disk, _], mut is_met) = (media(), true);
+    let theirs = LazyCell::new(|| memcached(their_disk.path()));
     for part in parts.iter().filter(|&part| asked.is_empty() || asked.iter().any(|it| it == part)) {
         let [disk, _] = media();
         println!("{part}:");
         is_met &= match *part {
-            "store" => gets(disk.path(), "--dir .", STORE_INDEX_BYTES),
-            "cache" => gets(disk.path(), "--nvm cache.nv --nvm-size 2GiB", CACHE_OVERHEAD_BYTES),
+            "store" => gets(disk.path(), "--dir .", STORE_INDEX_BYTES, &theirs),
+            "cache" => {
+                gets(disk.path(), "--nvm cache.nv --nvm-size 2GiB", CACHE_OVERHEAD_BYTES, &theirs)
+            }
             _ => million(disk.path()),
         };
     }
@@ -183,17 +186,24 @@ fn main() -> ExitCode {
     ExitCode::from(u8::from(!is_met))
 }
 
-fn gets(dir: &Path, mode: &str, overhead_bytes: u64) -> bool {
-    let (dram, megabytes) = (MEMORY_BYTES - overhead_bytes, MEMORY_BYTES >> 20);
-    let flags = format!("serve {mode} --listen 127.0.0.1:PORT --threads 2 --dram {dram}");
-    let ours = Server::start(NVTIER, &dir.join("ours"), &flags);
-    let user = std::env::var("USER").unwrap_or("root".into());
+fn memcached(dir: &Path) -> Server {
+    let (user, megabytes) = (std::env::var("USER").unwrap_or("root".into()), MEMORY_BYTES >> 20);
     let flags = format!("-l 127.0.0.1 -p PORT -u {user} -t 2 -M -m {megabytes} -o ext_path=ext:2G");
-    let theirs = Server::start("memcached", &dir.join("theirs"), &flags);
+    let server = Server::start("memcached", dir, &flags);
+    println!("  loading memcached, which takes some minutes");
+    server.load(&Vec::from_iter(data()));
+    server
+}
 
-    let (pairs, warm_up) = (Vec::from_iter(data()), steps(Mix::C, 1_000_000));
-    for server in [&ours, &theirs] {
-        server.load(&pairs);
+fn gets(dir: &Path, mode: &str, overhead_bytes: u64, theirs: &Server) -> bool {
+    let dram = MEMORY_BYTES - overhead_bytes;
+    let flags = format!("serve {mode} --listen 127.0.0.1:PORT --threads 2 --dram {dram}");
+    let ours = &Server::start(NVTIER, dir, &flags);
+    ours.load(&Vec::from_iter(data()));
+    println!("  both are loaded");
+
+    let warm_up = steps(Mix::C, 1_000_000);
+    for server in [ours, theirs] {
         server.turn(&warm_up, 16);
         server.peak_bytes.take();
     }
@@ -203,7 +213,7 @@ fn gets(dir: &Path, mode: &str, overhead_bytes: u64) -> bool {
             [&|steps| ours.turn(steps, batch), &|steps| theirs.turn(steps, batch)];
         let (ratio, report) = median_ratio(Mix::C, count, sides);
         println!("  {batch:>2} keys a request: {report}");
-        let [ours, theirs] = [("nvtier", &ours), ("memcached", &theirs)].map(|(name, server)| {
+        let [ours, theirs] = [("nvtier", ours), ("memcached", theirs)].map(|(name, server)| {
             let (resident, cached) = server.peak_bytes.take();
             println!("     {name}: {} MiB resident, {} MiB cached", resident >> 20, cached >> 20);
             resident + cached

@@ -86,6 +86,21 @@ fn a_cache_takes_every_set_is_warm_after_a_kill_and_stays_flushed() {
 }
 
 #[test]
+fn a_full_cache_learns_to_admit_items_that_are_set_once_and_read_once() {
+    let shell = Shell::of("serve");
+    let flags = "--dram 256KiB --nvm cache.nv --nvm-size 8MiB --max-value 16KiB";
+    let (_server, address) = start(&shell, flags);
+    let (mut client, value) = (Client::of(&address), "x".repeat(4000));
+    let batch = |number: usize| keys(100).map(move |key| format!("{number}/{key}"));
+    let mut round = |number: usize| {
+        client.fill(batch(number + 3), &value);
+        client.hits(batch(number))
+    };
+    let hits = Vec::from_iter((0..150).map(&mut round));
+    assert!(hits[100..].iter().sum::<usize>() > 4000, "{hits:?}");
+}
+
+#[test]
 fn without_the_log_an_idle_store_saves_its_sets_and_deletions() {
     let (shell, flags) = (Shell::of("serve"), "--dir db --no-log");
     let (server, address) = start(&shell, flags);

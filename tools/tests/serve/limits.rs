@@ -106,6 +106,20 @@ fn values_of_64_bytes_to_1_mb_from_32_clients_do_not_fragment_the_heap() {
 }
 
 #[test]
+fn items_that_another_thread_reads_back_from_nvm_take_the_room_of_those_they_evict() {
+    let (shell, count) = (Shell::of("serve"), 50_000);
+    let (server, address) = start(&shell, &format!("{} --dram 32MiB --threads 2", MODES[0]));
+    let mut clients = connect(&address, 2);
+    clients[0].fill(keys(count), &"x".repeat(1000));
+    let (before, mut keys) = (server.peak_mib(), Vec::from_iter(keys(count)));
+    Rng::with_seed(0).shuffle(&mut keys);
+    assert_eq!(clients[1].hits(keys.into_iter()), count);
+    let after = server.peak_mib();
+    println!("read back from NVM: from {before} to {after} MiB");
+    assert!(after <= before + 8, "from {before} to {after} MiB");
+}
+
+#[test]
 fn nine_hundred_connections_at_once_fit_the_backlog() {
     let (server, address) = start(&Shell::of("serve"), "");
     server.signal(Signal::SIGSTOP);

@@ -3,16 +3,39 @@
 use std::time::{Duration, UNIX_EPOCH};
 
 use bytes::Bytes;
-use nvtier::{Cache, EntryOptions, Records, Result, TypedCache};
+use nvtier::{Cache, EntryOptions, Records, Result, TypedCache, TypedValue};
 
 use crate::serve::item::{Item, NEVER};
 
 /// It changes with the encoding of an item.
 const VIEW: &str = "serve/1";
 
+/// A larger value has a mapping of its own, and leaves no hole in the heap.
+const MAX_COPIED_BYTES: usize = 128 << 10;
+
+/// The value of a cache entry.
+#[derive(Clone, PartialEq)]
+pub(in crate::serve) struct Value(pub(super) Bytes);
+
+impl TypedValue for Value {
+    fn encoded_len(&self) -> Option<usize> {
+        Some(self.0.len())
+    }
+
+    fn encode(&self) -> Option<Bytes> {
+        Some(self.0.clone())
+    }
+
+    /// What comes from NVM is the end of a buffer that has the key too. That would not fit the holes
+    /// that evicted values of the same size leave in the heap, and a copy does.
+    fn decode(bytes: Bytes) -> Option<Self> {
+        Some(Self(if bytes.len() <= MAX_COPIED_BYTES { bytes.to_vec().into() } else { bytes }))
+    }
+}
+
 pub(in crate::serve) enum Backend {
     Cache {
-        entries: TypedCache<Bytes, Bytes>,
+        entries: TypedCache<Bytes, Value>,
         dram_bytes: u64,
         /// A larger value goes to NVM in parts.
         max_block_bytes: usize,
@@ -40,9 +63,12 @@ impl Backend {
 
     /// Dead items too.
     pub(super) async fn read_many(&self, keys: &[&[u8]]) -> Result<Vec<Option<Bytes>>> {
+        let bytes = |value: Option<Value>| value.map(|value| value.0);
         match (self, keys) {
-            (Self::Cache { entries, .. }, [key]) => Ok(vec![entries.get_async(*key).await]),
-            (Self::Cache { entries, .. }, _) => Ok(entries.get_many_async(keys).await),
+            (Self::Cache { entries, .. }, [key]) => Ok(vec![bytes(entries.get_async(*key).await)]),
+            (Self::Cache { entries, .. }, _) => {
+                Ok(entries.get_many_async(keys).await.into_iter().map(bytes).collect())
+            }
             (Self::Records(records), _) => records.get_many_async(keys).await,
         }
     }
@@ -56,7 +82,7 @@ impl Backend {
                     NEVER => options,
                     date => options.expires_at(UNIX_EPOCH + Duration::from_secs(date.into())),
                 };
-                entries.insert_with_async(key.clone(), item.encode().into(), options).await
+                entries.insert_with_async(key.clone(), Value(item.encode().into()), options).await
             }
             Self::Records(records) => records.put_async(key, item.encode()).await,
         }

@@ -20,7 +20,7 @@ use bytes::Bytes;
 use nvtier::{EntryOptions, Records, Result, TypedCache};
 use tokio::sync::RwLock;
 
-use super::backend::Backend;
+use super::backend::{Backend, Value};
 use crate::serve::item::{Item, NEVER};
 
 pub(super) const KEY: &[u8] = b"";
@@ -127,7 +127,7 @@ impl Epoch {
             && self.is_recovering()
             && self.has_news(backend)
         {
-            let stored = entries.get(KEY).and_then(|value| value.first_chunk().copied());
+            let stored = entries.get(KEY).and_then(|value| value.0.first_chunk().copied());
             self.flush_date.store(stored.map_or(NEVER, u32::from_le_bytes), SeqCst);
             self.first_live.store(0, SeqCst);
             self.is_recovering.store(false, SeqCst);
@@ -167,9 +167,9 @@ impl Epoch {
     }
 
     /// If NVM does not take the date, the items go at once, or a restart could bring them back.
-    fn save_date(&self, entries: &TypedCache<Bytes, Bytes>) -> Result<()> {
+    fn save_date(&self, entries: &TypedCache<Bytes, Value>) -> Result<()> {
         let (date, cache) = (self.flush_date.load(SeqCst), entries.cache());
-        let value = Bytes::copy_from_slice(&date.to_le_bytes());
+        let value = Value(Bytes::copy_from_slice(&date.to_le_bytes()));
         let is_saved = || entries.get(KEY).as_ref() == Some(&value);
         if date == NEVER || cache.stats().nvm.is_none() || is_saved() {
             return Ok(());

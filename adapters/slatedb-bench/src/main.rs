@@ -9,10 +9,12 @@ use nvtier_slatedb_bench::{Process, Report, Setup, work};
 const USAGE: &str = "\
 adapters/with-minio nvtier-slatedb-bench [OPTIONS]
   --dir DIR              where the caches lie                        [the temporary folder]
-  --sides LIST           of nvtier, foyer, foyer-on-insert and disk  [all]
+  --sides LIST           of nvtier, foyer, foyer-on-insert, disk     [nvtier,foyer,disk]
+                         and disk-on-write
   --device-mib N         16 to 65536; the data is four times that    [32]
   --dram-mib N                                                       [an eighth of the device]
   --part-kib N           the disk cache's unit                       [16]
+  --value-bytes N        4 to 65536                                  [230]
   --puts SHARE           0 to 1                                      [0.2]
   --tasks N                                                          [8]
   --turns N              of 10,000 operations, after as many again   [20]
@@ -26,16 +28,18 @@ fn main() -> Result<()> {
     }
     let dir: PathBuf = arguments.opt_value_from_str("--dir")?.unwrap_or_else(std::env::temp_dir);
     let sides: Option<String> = arguments.opt_value_from_str("--sides")?;
-    let sides: Vec<_> =
-        sides.as_deref().unwrap_or("nvtier,foyer,foyer-on-insert,disk").split(',').collect();
+    let sides: Vec<_> = sides.as_deref().unwrap_or("nvtier,foyer,disk").split(',').collect();
     let mut number =
         |name, default| anyhow::Ok(arguments.opt_value_from_str(name)?.unwrap_or(default));
     let device_mib: u32 = number("--device-mib", 32)?;
     let (dram_mib, part_kib) = (number("--dram-mib", device_mib / 8)?, number("--part-kib", 16)?);
     let (tasks, turns) = (number("--tasks", 8)?, number("--turns", 20)?);
+    let value_bytes = number("--value-bytes", 230)?;
     let restart_seconds = number("--restart-seconds", 60)?;
     let put_share = arguments.opt_value_from_str("--puts")?.unwrap_or(0.2);
-    let is_valid = (16..=65536).contains(&device_mib) && (0.0..=1.0).contains(&put_share);
+    let is_valid = (16..=65536).contains(&device_mib)
+        && (4..=65536).contains(&value_bytes)
+        && (0.0..=1.0).contains(&put_share);
     ensure!(arguments.finish().is_empty() && is_valid && tasks.min(turns) > 0, "usage: {USAGE}");
 
     let dirs = sides.iter().map(|_| tempfile::tempdir_in(&dir)).collect::<Result<Vec<_>, _>>()?;
@@ -47,6 +51,7 @@ fn main() -> Result<()> {
             dram_bytes: u64::from(dram_mib) << 20,
             device_bytes: u64::from(device_mib) << 20,
             part_bytes: part_kib as usize * 1024,
+            value_bytes: value_bytes as usize,
             turn_operations: 10_000,
             put_share,
             tasks: tasks as usize,
@@ -79,6 +84,7 @@ fn steady_state(processes: &mut [Process], turns: usize) -> Result<()> {
         |it: &Report| format!("{:.0} ({:.0})", mib(it.resident_bytes), mib(it.peak_resident_bytes));
     row("MiB resident (peak)", measured.iter().map(|it| resident(&it[turns])));
     row("Hits", measured.iter().map(|it| hits(&it[0], &it[turns])));
+    row("Hits from cold, first turn", reports.iter().map(|it| hits(&Report::default(), &it[0])));
     Ok(())
 }
 

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use foyer::{
-    BlockEngineConfig, DeviceBuilder, FileDeviceBuilder, HybridCacheBuilder, HybridCachePolicy,
+    BlockEngineConfig, DeviceBuilder, FsDeviceBuilder, HybridCacheBuilder, HybridCachePolicy,
     PsyncIoEngineConfig,
 };
 use nvtier_slatedb::SlateCache;
@@ -18,7 +18,7 @@ use slatedb::db_cache::{CachedEntry, DbCache};
 use slatedb::object_store::ObjectStore;
 use slatedb::{Db, Settings};
 
-use crate::workload::ROW_BYTES;
+use crate::workload::ROW_OVERHEAD_BYTES;
 
 /// A cache under test.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -32,6 +32,8 @@ pub enum Side {
     FoyerOnInsert,
     /// SlateDB's cache of objects in files, under its block cache in DRAM.
     Disk,
+    /// The same, also keeping the tables that flushes and compactions write.
+    DiskOnWrite,
 }
 
 /// One side's run.
@@ -47,6 +49,8 @@ pub struct Setup {
     pub device_bytes: u64,
     /// The unit in which [`Side::Disk`] fetches and stores.
     pub part_bytes: usize,
+    /// The length of each value, 4 at least.
+    pub value_bytes: usize,
     /// The operations of one turn.
     pub turn_operations: u64,
     /// The share of operations that are puts.
@@ -57,7 +61,7 @@ pub struct Setup {
 
 impl Setup {
     pub(crate) fn keys(&self) -> u32 {
-        (4 * self.device_bytes / ROW_BYTES) as u32
+        (4 * self.device_bytes / (self.value_bytes + ROW_OVERHEAD_BYTES) as u64) as u32
     }
 
     pub(crate) fn db_path(&self) -> String {
@@ -84,19 +88,21 @@ impl Setup {
     }
 
     pub(crate) async fn open(&self, objects: Arc<dyn ObjectStore>) -> Result<Db> {
-        let (mut settings, file) = (self.settings(), self.dir.join("cache"));
+        let (mut settings, path) = (self.settings(), self.dir.join("cache"));
         let cache: Arc<dyn DbCache> = match self.side {
             Side::Nvtier => {
                 let builder = nvtier::Cache::builder().dram(self.dram_bytes);
-                Arc::new(SlateCache::open(builder.nvm(file, self.device_bytes)).await?)
+                Arc::new(SlateCache::open(builder.nvm(path, self.device_bytes)).await?)
             }
-            Side::Foyer => self.foyer(file, HybridCachePolicy::WriteOnEviction).await?,
-            Side::FoyerOnInsert => self.foyer(file, HybridCachePolicy::WriteOnInsertion).await?,
-            Side::Disk => {
+            Side::Foyer => self.foyer(path, HybridCachePolicy::WriteOnEviction).await?,
+            Side::FoyerOnInsert => self.foyer(path, HybridCachePolicy::WriteOnInsertion).await?,
+            Side::Disk | Side::DiskOnWrite => {
                 settings.object_store_cache_options = ObjectStoreCacheOptions {
-                    root_folder: Some(file),
+                    root_folder: Some(path),
                     max_cache_size_bytes: Some(self.device_bytes as usize),
                     part_size_bytes: self.part_bytes,
+                    cache_on_flush: self.side == Side::DiskOnWrite,
+                    cache_on_compaction: self.side == Side::DiskOnWrite,
                     ..Default::default()
                 };
                 let options = FoyerCacheOptions { max_capacity: self.dram_bytes, shards: 1 };
@@ -108,8 +114,8 @@ impl Setup {
     }
 
     /// It has one shard, as nvtier has at this size. Its default blocks of 16 MiB would be most of the device.
-    async fn foyer(&self, file: PathBuf, policy: HybridCachePolicy) -> Result<Arc<dyn DbCache>> {
-        let device = FileDeviceBuilder::new(file).with_capacity(self.device_bytes as usize);
+    async fn foyer(&self, dir: PathBuf, policy: HybridCachePolicy) -> Result<Arc<dyn DbCache>> {
+        let device = FsDeviceBuilder::new(dir).with_capacity(self.device_bytes as usize);
         let engine = BlockEngineConfig::new(device.with_direct(true).build()?)
             .with_block_size(self.device_bytes as usize / 64);
         let cache = HybridCacheBuilder::new()

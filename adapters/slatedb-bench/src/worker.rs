@@ -50,6 +50,7 @@ struct Counts {
 
 struct Worker {
     db: Db,
+    value_bytes: usize,
     counts: Arc<Counts>,
     versions: Vec<RwLock<Vec<Versions>>>,
 }
@@ -73,7 +74,7 @@ pub async fn work(setup: Setup, first_turn: Option<u64>) -> Result<()> {
     let counts = Arc::new(Counts::default());
     let db = setup.open(Arc::new(counted_minio(Arc::clone(&counts)))).await?;
     let versions = versions.into_iter().map(RwLock::new).collect();
-    let worker = Arc::new(Worker { db, counts, versions });
+    let worker = Arc::new(Worker { db, value_bytes: setup.value_bytes, counts, versions });
     let (mut report, mut runs) = (Report::default(), worker.sorted_runs());
     println!("{}", serde_json::to_string(&worker.complete(report)?)?);
     for (number, _) in (first_turn..).zip(std::io::stdin().lines()) {
@@ -99,10 +100,12 @@ impl Worker {
                 (&self.versions[key as usize % STRIPES], key as usize / STRIPES);
             if let Operation::Put(_) = operation {
                 let mut versions = stripe.write().await;
-                self.db.put(key_bytes(key), value(key, versions[position].put())).await?;
+                let value = value(key, versions[position].put(), self.value_bytes);
+                self.db.put(key_bytes(key), value).await?;
             } else {
                 let versions = stripe.read().await;
-                versions[position].check(key, self.db.get(key_bytes(key)).await?.as_deref())?;
+                let found = self.db.get(key_bytes(key)).await?;
+                versions[position].check(key, self.value_bytes, found.as_deref())?;
                 self.counts.gets.fetch_add(1, Relaxed);
             }
         }
@@ -161,7 +164,7 @@ async fn load(setup: &Setup) -> Result<()> {
     let keys: Vec<_> = (0..setup.keys()).collect();
     for table in keys.chunks(keys.len().div_ceil(LOADED_TABLES)) {
         let mut batch = WriteBatch::new();
-        table.iter().for_each(|&key| batch.put(key_bytes(key), value(key, 0)));
+        table.iter().for_each(|&key| batch.put(key_bytes(key), value(key, 0, setup.value_bytes)));
         db.write(batch).await?;
         db.flush_with_options(FlushOptions { flush_type: FlushType::MemTable }).await?;
     }

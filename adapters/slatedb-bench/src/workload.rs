@@ -5,9 +5,8 @@ use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 use rand_distr::Zipf;
 
-const VALUE_BYTES: usize = 230;
-/// With its key and its framing.
-pub(crate) const ROW_BYTES: u64 = 256;
+/// What a row takes beside its value: the key and the framing.
+pub(crate) const ROW_OVERHEAD_BYTES: usize = 26;
 const ZIPF_EXPONENT: f64 = 0.99;
 /// A prime, which scatters the popular keys over the tables.
 const SCATTER: u64 = 2_654_435_761;
@@ -39,8 +38,8 @@ pub(crate) fn key_bytes(key: u32) -> String {
 }
 
 /// It begins with its version.
-pub(crate) fn value(key: u32, version: u32) -> [u8; VALUE_BYTES] {
-    let mut value = [0; VALUE_BYTES];
+pub(crate) fn value(key: u32, version: u32, length: usize) -> Vec<u8> {
+    let mut value = vec![0; length];
     fastrand::Rng::with_seed(u64::from(key) << 32 | u64::from(version)).fill(&mut value);
     value[..4].copy_from_slice(&version.to_le_bytes());
     value
@@ -65,10 +64,11 @@ impl Versions {
         self.newest += 1;
     }
 
-    pub(crate) fn check(&self, key: u32, found: Option<&[u8]>) -> Result<()> {
+    pub(crate) fn check(&self, key: u32, length: usize, found: Option<&[u8]>) -> Result<()> {
         let Self { oldest, newest } = *self;
         let version = found.and_then(<[u8]>::first_chunk).map(|it| u32::from_le_bytes(*it));
-        let expected = version.filter(|it| (oldest..=newest).contains(it)).map(|it| value(key, it));
+        let expected =
+            version.filter(|it| (oldest..=newest).contains(it)).map(|it| value(key, it, length));
         ensure!(
             expected.is_some_and(|expected| found == Some(&expected)),
             "key {key} should have a version from {oldest} to {newest}, and has {found:?}"
@@ -86,10 +86,10 @@ mod tests {
         let mut versions = Versions::default();
         versions.put();
         versions.may_put();
-        let passes = [0, 1, 2, 3].map(|it| versions.check(7, Some(&value(7, it))).is_ok());
+        let passes = [0, 1, 2, 3].map(|it| versions.check(7, 99, Some(&value(7, it, 99))).is_ok());
         assert_eq!(passes, [false, true, true, false]);
-        for found in [None, Some(&value(8, 1)[..]), Some(&value(7, 1)[..99])] {
-            assert!(versions.check(7, found).is_err());
+        for found in [None, Some(&value(8, 1, 99)[..]), Some(&value(7, 1, 99)[..98])] {
+            assert!(versions.check(7, 99, found).is_err());
         }
     }
 }

@@ -15,6 +15,7 @@ fn the_cache_is_warm_after_a_kill_and_every_value_is_right() -> anyhow::Result<(
         dram_bytes: 1 << 20,
         device_bytes: 4 << 20,
         part_bytes: 0,
+        value_bytes: 230,
         turn_operations: 1500,
         put_share: 0.2,
         tasks: 4,

@@ -14,10 +14,10 @@ adapters/with-minio nvtier-slatedb-bench [OPTIONS]
   --device-mib N         16 to 65536; the data is four times that    [32]
   --dram-mib N                                                       [an eighth of the device]
   --part-kib N           the disk cache's unit                       [16]
-  --value-bytes N        4 to 65536                                  [230]
+  --value-bytes N        4 to 65536                                  [700]
   --puts SHARE           0 to 1                                      [0.2]
   --tasks N                                                          [8]
-  --turns N              of 10,000 operations, after as many again   [20]
+  --turns N              of 10,000 operations, after as many again   [10]
   --restart-seconds N    each side's time after kill -9              [60]";
 
 fn main() -> Result<()> {
@@ -33,8 +33,8 @@ fn main() -> Result<()> {
         |name, default| anyhow::Ok(arguments.opt_value_from_str(name)?.unwrap_or(default));
     let device_mib: u32 = number("--device-mib", 32)?;
     let (dram_mib, part_kib) = (number("--dram-mib", device_mib / 8)?, number("--part-kib", 16)?);
-    let (tasks, turns) = (number("--tasks", 8)?, number("--turns", 20)?);
-    let value_bytes = number("--value-bytes", 230)?;
+    let (tasks, turns) = (number("--tasks", 8)?, number("--turns", 10)?);
+    let value_bytes = number("--value-bytes", 700)?;
     let restart_seconds = number("--restart-seconds", 60)?;
     let put_share = arguments.opt_value_from_str("--puts")?.unwrap_or(0.2);
     let is_valid = (16..=65536).contains(&device_mib)
@@ -76,7 +76,8 @@ fn steady_state(processes: &mut [Process], turns: usize) -> Result<()> {
     };
     growth("Requests, thousands", |it| it.requests as f64 / 1e3);
     growth("MiB fetched", |it| mib(it.bytes_fetched));
-    growth("MiB written to the device", |it| mib(it.bytes_written));
+    growth("MiB written", |it| mib(it.bytes_written));
+    growth("  deleted while in page cache", |it| mib(it.bytes_cancelled));
     growth("Turns with a compaction", |it| it.compactions as f64);
     growth("Seconds", |it| it.seconds);
     row("Time against the first", measured.iter().map(|it| time_ratio(it, measured[0])));

@@ -24,7 +24,7 @@ use crate::workload::ROW_OVERHEAD_BYTES;
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Side {
-    /// `SlateCache`, with nvtier's defaults.
+    /// `SlateCache`, with its default policies.
     Nvtier,
     /// SlateDB's `FoyerHybridCache`, which by default writes what DRAM evicts.
     Foyer,
@@ -91,7 +91,7 @@ impl Setup {
         let (mut settings, path) = (self.settings(), self.dir.join("cache"));
         let cache: Arc<dyn DbCache> = match self.side {
             Side::Nvtier => {
-                let builder = nvtier::Cache::builder().dram(self.dram_bytes);
+                let builder = SlateCache::builder().dram(self.dram_bytes);
                 Arc::new(SlateCache::open(builder.nvm(path, self.device_bytes)).await?)
             }
             Side::Foyer => self.foyer(path, HybridCachePolicy::WriteOnEviction).await?,

@@ -31,8 +31,10 @@ pub struct Report {
     pub requests: u64,
     /// The data in their replies.
     pub bytes_fetched: u64,
-    /// What the kernel says the process has written to block devices.
+    /// What the kernel says the process has written for block devices, directly or to the page cache.
     pub bytes_written: u64,
+    /// The part of that whose file was deleted before it had left the page cache.
+    pub bytes_cancelled: u64,
     /// The process's resident memory now.
     pub resident_bytes: u64,
     /// The most that it has had.
@@ -117,12 +119,12 @@ impl Worker {
     }
 
     fn complete(&self, report: Report) -> Result<Report> {
-        let cancelled = own_figure("io", "cancelled_write_bytes:")?;
         Ok(Report {
             gets: self.counts.gets.load(Relaxed),
             requests: self.counts.requests.load(Relaxed),
             bytes_fetched: self.counts.bytes_fetched.load(Relaxed),
-            bytes_written: own_figure("io", "write_bytes:")?.saturating_sub(cancelled),
+            bytes_written: own_figure("io", "write_bytes:")?,
+            bytes_cancelled: own_figure("io", "cancelled_write_bytes:")?,
             resident_bytes: own_figure("status", "VmRSS:")? << 10,
             peak_resident_bytes: own_figure("status", "VmHWM:")? << 10,
             ..report

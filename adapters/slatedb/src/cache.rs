@@ -1,7 +1,7 @@
 //! SlateDB's cache interface.
 
 use async_trait::async_trait;
-use nvtier::{Cache, CacheBuilder, EntryOptions, Serde, TypedCache};
+use nvtier::{Admission, Cache, CacheBuilder, EntryOptions, Serde, TypedCache};
 use slatedb::Error;
 use slatedb::db_cache::{CacheFetch, CacheLoader, CacheLookup, CachedEntry, CachedKey, DbCache};
 
@@ -22,7 +22,7 @@ const MIN_SHARD_BYTES: u64 = 32 << 20;
 /// # #[tokio::main] async fn main() -> anyhow::Result<()> {
 /// # let dir = tempfile::tempdir()?;
 /// # let path = dir.path().join("cache.nv");
-/// let cache = SlateCache::open(nvtier::Cache::builder().nvm(path, 64 << 20)).await?;
+/// let cache = SlateCache::open(SlateCache::builder().nvm(path, 64 << 20)).await?;
 /// let builder = Db::builder("orders", Arc::new(InMemory::new()));
 /// let db = builder.with_db_cache(Arc::new(cache.clone()), 1).build().await?;
 /// db.put("key", "value").await?;
@@ -36,8 +36,17 @@ pub struct SlateCache {
 }
 
 impl SlateCache {
+    /// A builder with the policies that suit SlateDB. Give it the sizes, and pass it to [`open`](Self::open).
+    ///
+    /// Compactions keep moving the hot rows into new blocks, and SlateDB does not tell the cache which
+    /// blocks they have replaced. So blocks are judged by their latest use, with [`Admission::SimLru`],
+    /// and those of a flushed memtable are [admitted at once](CacheBuilder::admit_on_write).
+    pub fn builder() -> CacheBuilder {
+        Cache::builder().admission(Admission::SimLru).admit_on_write(true)
+    }
+
     /// Opens the cache that `builder` describes, with [shards](CacheBuilder::min_dram_shard) that are
-    /// large enough for SlateDB's indexes.
+    /// large enough for SlateDB's indexes. Start from [`SlateCache::builder`].
     ///
     /// # Errors
     ///

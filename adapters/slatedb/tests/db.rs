@@ -4,7 +4,6 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use nvtier::Cache;
 use nvtier_slatedb::SlateCache;
 use slatedb::config::{FlushOptions, FlushType};
 use slatedb::object_store::memory::InMemory;
@@ -14,7 +13,7 @@ use slatedb::{Db, DbCacheManagerOps};
 const KEYS: u32 = 1000;
 
 async fn open_cache(dir: &Path, dram_bytes: u64) -> SlateCache {
-    let builder = Cache::builder().dram(dram_bytes).nvm(dir.join("cache.nv"), 16 << 20);
+    let builder = SlateCache::builder().dram(dram_bytes).nvm(dir.join("cache.nv"), 16 << 20);
     SlateCache::open(builder).await.unwrap()
 }
 
@@ -77,7 +76,7 @@ async fn a_filter_that_comes_from_nvm_is_not_written_again() {
 
 #[tokio::test]
 async fn dram_keeps_an_entry_as_large_as_the_index_of_a_full_table() {
-    let cache = SlateCache::open(Cache::builder().dram(128 << 20)).await.unwrap();
+    let cache = SlateCache::open(SlateCache::builder().dram(128 << 20)).await.unwrap();
     let db = open_db(&Arc::new(InMemory::new()), &cache, 1).await;
     db.put("key", vec![1; 8 << 20]).await.unwrap();
     db.flush_with_options(FlushOptions { flush_type: FlushType::MemTable }).await.unwrap();

@@ -1,16 +1,15 @@
 //! Turns stored blocks back into plain ones.
 
-use std::cell::RefCell;
 use std::fmt;
 
 use bytes::Bytes;
-use zstd::zstd_safe::{DCtx, DDict};
+use zstd::zstd_safe::DDict;
 
+use super::contexts::with_context;
 use super::{BZIP2, LZ4, LZ4_HC, MAX_BLOCK_SIZE, NONE, SNAPPY, ZLIB, ZSTD, ZSTD_OLD};
 
-thread_local! {
-    static ZSTD_CONTEXT: RefCell<DCtx<'static>> = RefCell::new(DCtx::create());
-}
+/// A zstd frame of no bytes.
+const EMPTY_FRAME: [u8; 9] = [0x28, 0xb5, 0x2f, 0xfd, 0x20, 0, 1, 0, 0];
 
 /// Why a block could not be decompressed. It displays as what follows "block at offset N".
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -99,15 +98,16 @@ impl Decompressor {
     }
 
     fn zstd(&self, stream: &[u8], _size: usize, block: &mut Vec<u8>) -> Option<usize> {
-        let mut decode = |context: &mut DCtx| match &self.digested {
-            Some(dictionary) => context.decompress_using_ddict(block, stream, dictionary).ok(),
+        with_context(|context| match &self.digested {
+            Some(dictionary) => {
+                // After a change of dictionary zstd decodes one frame with prefetching, which is a
+                // quarter slower for a dictionary as small as a table's. Let that frame be empty.
+                context.decompress_using_ddict(&mut [0u8; 0][..], &EMPTY_FRAME, dictionary).ok()?;
+                context.decompress_using_ddict(block, stream, dictionary).ok()
+            }
             None if self.dictionary.is_empty() => context.decompress(block, stream).ok(),
             None => None,
-        };
-        // A read from another thread-local's destructor may find the context gone.
-        ZSTD_CONTEXT
-            .try_with(|context| decode(&mut context.borrow_mut()))
-            .unwrap_or_else(|_| decode(&mut DCtx::create()))
+        })
     }
 }
 

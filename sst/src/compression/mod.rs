@@ -8,6 +8,7 @@
 //! The codec is named by the type byte in each block's trailer, so one table may mix them.
 
 mod compressor;
+mod contexts;
 mod decompressor;
 
 pub use compressor::compress_alone;

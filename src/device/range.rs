@@ -1,12 +1,20 @@
-//! Reads of any range of a device, whatever its alignment, through buffers that each thread reuses.
+//! Reads of any range of a device, whatever its alignment, through buffers that are reused.
 
 use std::cell::RefCell;
 use std::io;
+
+use parking_lot::Mutex;
 
 use super::{AlignedBuf, Device, Extent, IoMode, PAGE, QUEUE_DEPTH};
 
 /// The most memory that a batch uses, unless one range needs more, and the largest buffer kept.
 const BATCH_BYTES: usize = 512 << 10;
+/// A thread keeps buffers of up to this size. Larger ones are shared, so that many threads that each
+/// make a large read now and then do not hold on to much.
+const OWN_BYTES: usize = 32 << 10;
+const MAX_SHARED: usize = 16;
+
+static SHARED: Mutex<Vec<AlignedBuf>> = Mutex::new(Vec::new());
 
 thread_local! {
     /// A stack, as whoever is handed the bytes of one read may start another.
@@ -89,15 +97,22 @@ pub(crate) fn read_ranges(
 /// Lends `len` aligned bytes, which hold whatever their last user left.
 #[inline]
 fn with_buffer<T>(len: usize, work: impl FnOnce(&mut [u8]) -> T) -> T {
-    // `try_with`, as a read may come from the destructor of another thread-local.
-    let mut buffer =
-        SPARE.try_with(|spare| spare.borrow_mut().pop()).ok().flatten().unwrap_or_default();
-    if buffer.len() < len {
-        buffer = AlignedBuf::zeroed(len.next_multiple_of(PAGE));
-    }
+    // Neither lookup can fail or wait: a read may come from the destructor of another thread-local,
+    // or from the child of a fork.
+    let spare = match len {
+        ..=OWN_BYTES => SPARE.try_with(|spare| spare.borrow_mut().pop()).ok().flatten(),
+        _ => SHARED.try_lock().and_then(|mut shared| shared.pop()),
+    };
+    let mut buffer = spare
+        .filter(|it| it.len() >= len)
+        .unwrap_or_else(|| AlignedBuf::zeroed(len.next_multiple_of(PAGE)));
     let result = work(&mut buffer[..len]);
-    if buffer.len() <= BATCH_BYTES {
+    if len <= OWN_BYTES {
         let _ = SPARE.try_with(|spare| spare.borrow_mut().push(buffer));
+    } else if len <= BATCH_BYTES
+        && let Some(mut shared) = SHARED.try_lock().filter(|shared| shared.len() < MAX_SHARED)
+    {
+        shared.push(buffer);
     }
     result
 }

@@ -34,6 +34,7 @@ mod tests;
 mod tree;
 mod versions;
 mod view;
+mod yielder;
 
 pub use batch::Batch;
 pub use builder::StoreBuilder;

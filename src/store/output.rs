@@ -15,6 +15,7 @@ use super::directory::Directory;
 use super::memtable::Memtable;
 use super::source::{Direction, MemtableCursor};
 use super::tree::{LAST, LiveTable, Run, TableMeta, Tree};
+use super::yielder::Yielder;
 use crate::span::Span;
 use crate::table::{Heat, HotPartitions, Succession};
 use crate::{Result, TableWriter};
@@ -58,7 +59,8 @@ impl TableFactory {
         boundaries: Boundaries<'a>,
         partitions: HotPartitions,
     ) -> Output<'a> {
-        Output { factory: self, boundaries, partitions, open: None, done: Run::default() }
+        let (done, yielder) = Default::default();
+        Output { factory: self, boundaries, partitions, open: None, done, yielder }
     }
 
     /// Writes out a memtable that nothing more is added to.
@@ -85,6 +87,7 @@ pub(super) struct Output<'a> {
     partitions: HotPartitions,
     open: Option<OpenTable<'a>>,
     done: Run,
+    yielder: Yielder,
 }
 
 struct OpenTable<'a> {
@@ -111,7 +114,9 @@ impl<'a> Output<'a> {
             None => self.open.insert(self.start_table(key)?),
         };
         key.clone_into(&mut table.meta.last);
-        table.raw_bytes += (key.len() + value.map_or(0, <[u8]>::len)) as u64;
+        let bytes = key.len() + value.map_or(0, <[u8]>::len);
+        table.raw_bytes += bytes as u64;
+        self.yielder.note_work(bytes);
         table.writer.carry(key, sequence, value, heat)
     }
 

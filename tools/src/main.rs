@@ -7,6 +7,7 @@ mod cache_args;
 mod demo;
 mod endurance;
 mod exit;
+mod heap;
 mod html;
 mod kv;
 mod layout_args;
@@ -74,6 +75,7 @@ enum Command {
 }
 
 fn main() -> ExitCode {
+    heap::limit(std::thread::available_parallelism().map_or(1, usize::from));
     output::show_warnings();
     let cli = match Cli::try_parse() {
         Ok(cli) => cli,

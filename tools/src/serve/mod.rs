@@ -67,7 +67,8 @@ fn serve(args: &Args) -> Result<()> {
     let (unix, _socket_file) = unix.unzip();
     let settings = settings(args, tcp.as_ref())?;
     let endings = process::block_signals()?;
-    process::tune_heap();
+    // With a single heap, the memory of the items is bounded whichever threads serve them.
+    crate::heap::limit(1);
 
     let items = Items::open(args.open()?, max_value_bytes).map_err(|error| match &args.dir {
         Some(dir) => error.context(dir.display().to_string()),

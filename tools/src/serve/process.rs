@@ -1,4 +1,4 @@
-//! What the server asks of the process: descriptors, signals and a heap that gives memory back.
+//! What the server asks of the process: descriptors and signals.
 
 use anyhow::Result;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
@@ -24,21 +24,4 @@ pub(super) fn block_signals() -> Result<SigSet> {
     // A hang-up stays blocked for good: a closed terminal or a log rotation must not end a server.
     (endings | Signal::SIGHUP).thread_block()?;
     Ok(endings)
-}
-
-/// Once it has freed a large block, glibc takes all such blocks from the heap. Values of mixed sizes
-/// then leave it full of holes. Fixed thresholds give each large value a mapping of its own.
-///
-/// The threads also share one heap. With one each, the room that one thread's items leave is of no use
-/// to another, and every heap can grow to the size of the DRAM tier.
-#[cfg_attr(all(target_os = "linux", target_env = "gnu"), expect(unsafe_code))]
-pub(super) fn tune_heap() {
-    #[cfg(all(target_os = "linux", target_env = "gnu"))]
-    // SAFETY: `mallopt` takes only numbers, and no other thread has started.
-    unsafe {
-        use nix::libc::{M_ARENA_MAX, M_MMAP_THRESHOLD, M_TRIM_THRESHOLD, mallopt};
-        mallopt(M_ARENA_MAX, 1);
-        mallopt(M_MMAP_THRESHOLD, 128 << 10);
-        mallopt(M_TRIM_THRESHOLD, 2 << 20);
-    }
 }

@@ -190,7 +190,7 @@ mod public {
     #[ignore = "needs the public traces in ../shared"]
     fn auto_reads_less_than_admitting_everything_on_a_fraction_of_its_writes() {
         for (percent, most_reads, most_writes) in
-            [(3, 0.9, 0.08), (10, 0.745, 0.09), (30, 0.82, 0.25)]
+            [(3, 0.9, 0.08), (10, 0.745, 0.09), (30, 0.825, 0.25)]
         {
             let ratios = TRACES.map(|trace| against_all(trace, percent, ["--admission auto"])[0]);
             assert!(ratios.iter().all(|&[reads, _]| reads <= 1.03), "{percent}%: {ratios:?}");

@@ -8,9 +8,10 @@ use bytes::Bytes;
 use super::access::{Access, AccessKind};
 use super::codec::Loaded;
 use super::contents::Contents;
-use super::dram::{Caller, Lookup};
+use super::dram::Resident;
 use super::key::HashedKey;
 use super::nvm::Hit;
+use super::policy::Claim;
 use super::stats::CacheStats;
 use super::tiers::Tiers;
 
@@ -35,6 +36,9 @@ pub struct Simulator {
     tiers: Tiers,
     /// Picks the lookups that the cache would sample.
     lookups: u8,
+    dram_hits: u64,
+    nvm_hits: u64,
+    flash_reads: u64,
 }
 
 /// Whether a [`Simulator`] charges blocks for more than their own bytes.
@@ -49,7 +53,7 @@ pub enum Overheads {
 
 impl Simulator {
     pub(super) fn new(tiers: Tiers) -> Self {
-        Self { tiers, lookups: 0 }
+        Self { tiers, lookups: 0, dram_hits: 0, nvm_hits: 0, flash_reads: 0 }
     }
 
     /// Takes one step, at `time` since the start of the trace. Time that goes back stands still.
@@ -76,21 +80,29 @@ impl Simulator {
     /// The counts so far. Latencies, errors and the index's memory are not simulated.
     pub fn stats(&self) -> CacheStats {
         self.tiers.nvm.iter().for_each(|nvm| nvm.catch_up());
-        self.tiers.stats()
+        let Self { dram_hits, nvm_hits, flash_reads, .. } = *self;
+        CacheStats { dram_hits, nvm_hits, flash_reads, ..self.tiers.stats() }
     }
 
+    /// No other read can come in between, so this leaves out the sharing of loads and its locks.
     #[inline]
     fn read(&mut self, key: &HashedKey, block: Loaded) {
         let (tiers, is_sample) = (&self.tiers, self.lookups == 0);
         self.lookups = self.lookups.wrapping_add(1);
-        let Lookup::Lead(lead) = tiers.lookup(key, None, (Caller::Thread, is_sample)) else {
-            return;
-        };
+        let mut blocks = tiers.dram.blocks_of(key);
+        if let Some(number) = blocks.get(key, Resident::count_hit) {
+            drop(blocks);
+            self.dram_hits += 1;
+            return tiers.note_dram_hit(key, None, (number, is_sample));
+        }
         match tiers.nvm.as_ref().and_then(|nvm| nvm.read_nothing(key, block.stored_bytes)) {
-            Some(hits) => tiers.finish_from_nvm(lead, key, Hit { loaded: block, hits }, None),
+            Some(hits) => {
+                self.nvm_hits += 1;
+                tiers.promote(&mut blocks, key, Hit { loaded: block, hits }, None);
+            }
             None => {
-                tiers.counters().flash_reads.add(1);
-                tiers.finish_from_flash(lead, key, block, None);
+                self.flash_reads += 1;
+                tiers.place(&mut blocks, key, block, None, Claim::Read);
             }
         }
     }

@@ -111,16 +111,25 @@ impl Tiers {
                 hit.block_bytes as usize,
                 hit.stored_bytes as usize,
             );
-            if let Some(nvm) = &self.nvm {
-                nvm.note_dram_hit(key);
-                let is_milestone =
-                    |number: u8| number >= FIRST_NOTICED_HIT && number.is_power_of_two();
-                if hit.number.map_or(is_sample, is_milestone) {
-                    self.keep_warm(nvm, key, codec);
-                }
-            }
+            self.note_dram_hit(key, codec, (hit.number, is_sample));
         }
         lookup
+    }
+
+    /// Tells NVM of a block's hit with this `number`, which is `None` once they are past counting.
+    #[inline]
+    pub(super) fn note_dram_hit(
+        &self,
+        key: &HashedKey,
+        codec: CodecRef<'_>,
+        (number, is_sample): (Option<u8>, bool),
+    ) {
+        let Some(nvm) = &self.nvm else { return };
+        nvm.note_dram_hit(key);
+        let is_milestone = |number: u8| number >= FIRST_NOTICED_HIT && number.is_power_of_two();
+        if number.map_or(is_sample, is_milestone) {
+            self.keep_warm(nvm, key, codec);
+        }
     }
 
     /// Takes back a hit on an object that has turned out to be of no use, and drops that.
@@ -149,9 +158,7 @@ impl Tiers {
         self.observe(AccessKind::Read, key.key, loaded.block_bytes, loaded.stored_bytes);
         self.counters().nvm_hits.add(1);
         lead.finish(loaded, |blocks, loaded| {
-            if self.routing.promotes(hits) {
-                self.keep(blocks, key, loaded, codec);
-            }
+            self.promote(blocks, key, Hit { loaded, hits }, codec)
         });
     }
 
@@ -232,9 +239,23 @@ impl Tiers {
         }
     }
 
+    /// Takes a block that NVM has served into its DRAM shard, if the placement says so.
+    #[inline]
+    pub(super) fn promote(
+        &self,
+        blocks: &mut Lru<Resident>,
+        key: &HashedKey,
+        hit: Hit,
+        codec: CodecRef<'_>,
+    ) {
+        if self.routing.promotes(hit.hits) {
+            self.keep(blocks, key, hit.loaded, codec);
+        }
+    }
+
     /// Brings in a new block. `blocks` is its DRAM shard, which does not have it.
     #[inline]
-    fn place(
+    pub(super) fn place(
         &self,
         blocks: &mut Lru<Resident>,
         key: &HashedKey,

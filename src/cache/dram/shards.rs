@@ -7,7 +7,7 @@
 use std::sync::Arc;
 
 use crossbeam_utils::CachePadded;
-use parking_lot::Mutex;
+use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 
 use super::loads::{Caller, Loads, Outcome, Role, Suspension, Ticket};
 use super::lru::Lru;
@@ -53,6 +53,15 @@ impl Resident {
         // The first clone of a `Vec`'s bytes allocates, which a hit should not.
         let (block, can_be_offered) = (loaded.block.clone(), loaded.can_be_offered_later());
         Some(Self { block, block_bytes, stored_bytes, hits: 0, can_be_offered, codec })
+    }
+
+    /// Which of the block's hits this is, unless they are past counting.
+    #[inline]
+    pub(crate) fn count_hit(&mut self) -> Option<u8> {
+        (self.hits < Self::MAX_HITS).then(|| {
+            self.hits += 1;
+            self.hits
+        })
     }
 
     #[inline]
@@ -101,10 +110,7 @@ impl Dram {
         let home = self.shard(key);
         let mut shard = home.lock();
         let hit = |resident: &mut Resident| {
-            let number = (resident.hits < Resident::MAX_HITS).then(|| {
-                resident.hits += 1;
-                resident.hits
-            });
+            let number = resident.count_hit();
             let Resident { block_bytes, stored_bytes, .. } = *resident;
             Hit { block: resident.block.clone(), block_bytes, stored_bytes, number }
         };
@@ -116,6 +122,12 @@ impl Dram {
             Role::Alone => Lookup::Lead(Lead { home, ticket: None }),
             Role::Follow(outcome) => Lookup::Follow(outcome),
         }
+    }
+
+    /// Locks the key's shard, for a caller that never has a load in flight.
+    #[inline]
+    pub(crate) fn blocks_of(&self, key: &HashedKey) -> MappedMutexGuard<'_, Lru<Resident>> {
+        MutexGuard::map(self.shard(key).lock(), |shard| &mut *shard.blocks)
     }
 
     /// Drops an object that has turned out to be of no use, unless it has been replaced.

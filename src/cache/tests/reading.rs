@@ -78,10 +78,11 @@ fn blocks_are_written_128_kib_or_more_at_a_time_and_small_ones_share_pages() {
     let (counts, entry_bytes) = (volume.counts(PATH), 20_000 * 1024);
     assert_eq!(nvm(&cache).written, 20_000);
     assert!(counts.bytes_written < entry_bytes * 107 / 100, "{counts:?}");
-    // Each write of metadata is followed by a sync, but for the summary before a seal.
+    // A segment ends with a write that may be short, and with its footer, which may share its sync with
+    // others. Any other write of metadata has a sync of its own.
     let segments = entry_bytes.div_ceil(1_000_000);
     assert!(
-        counts.writes - counts.syncs - segments <= entry_bytes.div_ceil(128 << 10),
+        counts.writes - counts.syncs - 2 * segments <= entry_bytes.div_ceil(128 << 10),
         "{counts:?}"
     );
 }

@@ -4,6 +4,7 @@ use std::borrow::BorrowMut;
 use std::ops::Range;
 
 use super::layout::Layout;
+use super::trail::Trail;
 use super::warm;
 use crate::coding::{take_bytes, take_len};
 use crate::{Error, Result};
@@ -52,6 +53,8 @@ pub struct Cursor<B, V = Opaque, K = Vec<u8>> {
     next_at: usize,
     /// The first restart point not yet passed. Kept up only if the values are apart.
     next_restart: usize,
+    /// Left by the last backward move.
+    trail: Trail,
 }
 
 /// A key suffix of up to this size is copied as one fixed-size move.
@@ -80,6 +83,7 @@ impl<B: AsRef<[u8]>, V: Values, K: BorrowMut<Vec<u8>>> Cursor<B, V, K> {
             entry_at: 0,
             next_at: 0,
             next_restart: 0,
+            trail: Trail::default(),
         })
     }
 
@@ -128,7 +132,13 @@ impl<B: AsRef<[u8]>, V: Values, K: BorrowMut<Vec<u8>>> Cursor<B, V, K> {
     }
 
     /// Moves to the previous entry.
+    #[inline]
     pub fn retreat(&mut self) -> Result<bool> {
+        // Other values depend on those before them.
+        let values_stand_alone = self.values.have_lengths() && !self.layout.values_apart;
+        if values_stand_alone && self.rewind_along_trail()? {
+            return self.advance();
+        }
         self.move_before(self.entry_at)
     }
 
@@ -228,10 +238,45 @@ impl<B: AsRef<[u8]>, V: Values, K: BorrowMut<Vec<u8>>> Cursor<B, V, K> {
             return Ok(false);
         }
         self.rewind(self.last_restart_where(|offset| Ok(offset < end))?)?;
-        while self.next_at < end && self.advance()? {}
+        self.trail.clear();
+        while self.next_at < end && self.advance()? {
+            self.trail.push(self.entry_at);
+        }
         if self.next_at != end || self.entry_at >= end {
             return Err(Error::corrupt("a restart point is not at an entry"));
         }
+        Ok(true)
+    }
+
+    /// Makes the previous entry the next to be decoded, if the trail has it.
+    ///
+    /// That entry needs the prefix that it shares with its own predecessor. The current key has the
+    /// start of it, and usually all. The rest is in the suffixes of earlier entries.
+    #[inline]
+    fn rewind_along_trail(&mut self) -> Result<bool> {
+        let entries = &self.block.as_ref()[..self.layout.keys_end];
+        let key_at = |offset: usize| {
+            let mut input = entries.get(offset..).unwrap_or_default();
+            let [shared, unshared, _] = take_header(&mut input, true)?;
+            take_bytes(&mut input, unshared).map(|suffix| (shared, suffix))
+        };
+        let mut earlier = self.trail.back_from(self.entry_at);
+        let Some(previous) = earlier.next() else { return Ok(false) };
+        let (known, needed) = (key_at(self.entry_at)?.0, key_at(previous)?.0);
+        let mut missing = known..needed;
+        while !missing.is_empty()
+            && let Some(offset) = earlier.next()
+        {
+            let (shared, suffix) = key_at(offset)?;
+            let part = shared.max(missing.start)..missing.end;
+            if !part.is_empty() {
+                // The walk that left the trail has checked these lengths, and grown the buffer.
+                missing.end = part.start;
+                self.buffer.borrow_mut()[part.clone()]
+                    .copy_from_slice(&suffix[part.start - shared..part.end - shared]);
+            }
+        }
+        (self.next_at, self.key_len) = (previous, needed);
         Ok(true)
     }
 

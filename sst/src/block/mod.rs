@@ -14,6 +14,7 @@ mod cursor;
 mod layout;
 #[cfg(test)]
 mod tests;
+mod trail;
 mod warm;
 
 pub use builder::BlockBuilder;

@@ -1,7 +1,9 @@
+use std::cell::Cell;
 use std::collections::BTreeMap;
 
 use proptest::collection::{btree_map, vec};
 use proptest::prelude::*;
+use proptest::sample::Index;
 
 use super::*;
 
@@ -44,6 +46,24 @@ proptest! {
     }
 
     #[test]
+    fn steps_in_both_directions_and_seeks_can_be_mixed(pairs in pairs(), interval in 1..24usize, moves in vec((0..8u8, any::<Index>()), 0..80)) {
+        let entries = Vec::from_iter(&pairs);
+        prop_assume!(!entries.is_empty());
+        let mut cursor = Cursor::new(build(&pairs, interval))?;
+        let mut at = entries.len() - 1;
+        cursor.last()?;
+        for (choice, target) in moves {
+            let landed = match choice {
+                1 | 2 if at + 1 < entries.len() => { at += 1; cursor.advance()? }
+                3.. if at > 0 => { at -= 1; cursor.retreat()? }
+                _ => { at = target.index(entries.len()); cursor.seek(|key| Ok(key < &entries[at].0[..]))? }
+            };
+            prop_assert!(landed);
+            prop_assert_eq!((cursor.key(), cursor.value()), (&entries[at].0[..], &entries[at].1[..]));
+        }
+    }
+
+    #[test]
     fn walks_over_a_damaged_block_end(pairs in pairs(), damage in vec((0..40usize, any::<bool>(), any::<u8>()), 1..4)) {
         let mut block = build(&pairs, 3);
         let len = block.len();
@@ -57,6 +77,30 @@ proptest! {
             }
         }
     }
+}
+
+#[test]
+fn a_walk_backwards_decodes_each_entry_twice_at_most() {
+    struct Counted<'a>(&'a Cell<usize>);
+
+    impl Values for Counted<'_> {
+        fn have_lengths(&self) -> bool {
+            true
+        }
+
+        fn decode(&mut self, bytes: &[u8], _: bool) -> crate::Result<usize> {
+            self.0.set(self.0.get() + 1);
+            Ok(bytes.len())
+        }
+    }
+
+    let pairs: Pairs = (0..160u32).map(|it| ((it * 100).to_be_bytes().into(), vec![])).collect();
+    let decoded = Cell::new(0);
+    let mut cursor = Cursor::with(build(&pairs, 16), Counted(&decoded), Vec::new()).unwrap();
+    assert!(cursor.last().unwrap());
+    while cursor.retreat().unwrap() {}
+    assert_eq!(cursor.key(), [0; 4]);
+    assert!(decoded.get() <= 2 * pairs.len(), "{} entries were decoded", decoded.get());
 }
 
 #[test]

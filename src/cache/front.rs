@@ -10,6 +10,7 @@ use futures_lite::future::block_on;
 
 use super::access::AccessKind;
 use super::codec::{Codec, Loaded};
+use super::contents::Contents;
 use super::dram::{Caller, Lead, Loading, Lookup};
 use super::key::{HashedKey, Key};
 use super::nvm::{Hit, Nvm};
@@ -222,8 +223,19 @@ impl Cache {
 
     #[inline]
     pub(super) fn lookup_dram(&self, key: &HashedKey, caller: Caller) -> Lookup<'_> {
+        self.read_dram(key, caller, Contents::clone)
+    }
+
+    /// `read` is given a hit's block under a lock, so it must be quick.
+    #[inline]
+    pub(super) fn read_dram<T>(
+        &self,
+        key: &HashedKey,
+        caller: Caller,
+        read: impl FnOnce(&Contents) -> T,
+    ) -> Lookup<'_, T> {
         let start = is_sample().then(Instant::now);
-        let lookup = self.tiers.lookup(key, self.codec.as_ref(), (caller, start.is_some()));
+        let lookup = self.tiers.lookup(key, self.codec.as_ref(), (caller, start.is_some()), read);
         if let (Some(start), Lookup::Hit(_)) = (start, &lookup) {
             self.tiers.counters().dram_latency.record(start.elapsed());
         }

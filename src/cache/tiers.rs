@@ -96,13 +96,14 @@ impl Tiers {
 
     /// Looks in DRAM. One lookup in 256 is to be a sample.
     #[inline]
-    pub(super) fn lookup(
+    pub(super) fn lookup<T>(
         &self,
         key: &HashedKey,
         codec: CodecRef<'_>,
         (caller, is_sample): (Caller, bool),
-    ) -> Lookup<'_> {
-        let lookup = self.dram.lookup(key, caller);
+        read: impl FnOnce(&Contents) -> T,
+    ) -> Lookup<'_, T> {
+        let lookup = self.dram.lookup(key, caller, read);
         if let Lookup::Hit(hit) = &lookup {
             self.counters().dram_hits.add(1);
             self.observe(

@@ -70,15 +70,29 @@ impl Resident {
     }
 }
 
-pub(crate) enum Lookup<'a> {
-    Hit(Hit),
+pub(crate) enum Lookup<'a, T = Contents> {
+    Hit(Hit<T>),
     /// The caller is to fetch the block, for itself and for whoever follows.
     Lead(Lead<'a>),
     Follow(Outcome),
 }
 
-pub(crate) struct Hit {
-    pub(crate) block: Contents,
+impl<'a, T> Lookup<'a, Result<T, Contents>> {
+    /// What was read from a hit, or else the lookup as if nothing had been.
+    #[inline]
+    pub(crate) fn transpose(self) -> Result<T, Lookup<'a>> {
+        match self {
+            Self::Hit(Hit { block, block_bytes, stored_bytes, number }) => {
+                block.map_err(|block| Lookup::Hit(Hit { block, block_bytes, stored_bytes, number }))
+            }
+            Self::Lead(lead) => Err(Lookup::Lead(lead)),
+            Self::Follow(outcome) => Err(Lookup::Follow(outcome)),
+        }
+    }
+}
+
+pub(crate) struct Hit<T> {
+    pub(crate) block: T,
     pub(crate) block_bytes: u32,
     pub(crate) stored_bytes: u32,
     /// Which of the block's hits this is, unless they are past counting.
@@ -105,14 +119,20 @@ impl Dram {
         &self.shards[key.hash.pick(self.shards.len())]
     }
 
+    /// `read` is given a hit's block, under the shard's lock.
     #[inline]
-    pub(crate) fn lookup(&self, key: &HashedKey, caller: Caller) -> Lookup<'_> {
+    pub(crate) fn lookup<T>(
+        &self,
+        key: &HashedKey,
+        caller: Caller,
+        read: impl FnOnce(&Contents) -> T,
+    ) -> Lookup<'_, T> {
         let home = self.shard(key);
         let mut shard = home.lock();
         let hit = |resident: &mut Resident| {
             let number = resident.count_hit();
             let Resident { block_bytes, stored_bytes, .. } = *resident;
-            Hit { block: resident.block.clone(), block_bytes, stored_bytes, number }
+            Hit { block: read(&resident.block), block_bytes, stored_bytes, number }
         };
         if let Some(hit) = shard.blocks.get(key, hit) {
             return Lookup::Hit(hit);

@@ -84,9 +84,15 @@ impl<V: TypedValue> Store<V> {
     /// The whole of a DRAM hit, or else how far the search has come.
     #[inline]
     pub(super) fn find_in_dram(&self, name: &Name<'_>, caller: Caller) -> Result<V, Lookup<'_>> {
+        let value = |block: &Contents| self.usable(name, block).map(|it| it.value.clone()).ok();
+        if V::IS_SHARED {
+            // Under the lock, the entry needs no reference of its own to keep it alive.
+            let read = |block: &Contents| value(block).ok_or_else(|| block.clone());
+            return self.cache.read_dram(&name.hashed, caller, read).transpose();
+        }
         let lookup = self.cache.lookup_dram(&name.hashed, caller);
         match &lookup {
-            Lookup::Hit(hit) => self.usable(name, &hit.block).map(|it| it.value.clone()).ok(),
+            Lookup::Hit(hit) => value(&hit.block),
             _ => None,
         }
         .ok_or(lookup)

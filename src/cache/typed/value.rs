@@ -9,6 +9,10 @@ use bytes::Bytes;
 /// Every hit clones it, so put a large one in an `Arc`, or use [`Bytes`], which is never copied in
 /// DRAM. With the `serde` feature, `Serde` wraps any other type.
 pub trait TypedValue: Clone + Send + Sync + 'static {
+    /// Whether a clone only counts a reference, as that of an `Arc` does. A hit then clones it under
+    /// the DRAM tier's lock, which is quicker.
+    const IS_SHARED: bool = false;
+
     /// The length of its encoding, which is 256 MiB at most, or `None` if it has none. It is asked on
     /// the caller's thread, and should be much quicker than encoding. A close estimate will do, but
     /// NVM goes without a value that is said to fit one block and does not.
@@ -24,6 +28,8 @@ pub trait TypedValue: Clone + Send + Sync + 'static {
 }
 
 impl TypedValue for Bytes {
+    const IS_SHARED: bool = true;
+
     fn encoded_len(&self) -> Option<usize> {
         Some(self.len())
     }
@@ -66,6 +72,8 @@ impl TypedValue for String {
 }
 
 impl<V: TypedValue> TypedValue for Arc<V> {
+    const IS_SHARED: bool = true;
+
     fn encoded_len(&self) -> Option<usize> {
         V::encoded_len(self)
     }

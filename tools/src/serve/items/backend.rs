@@ -18,6 +18,8 @@ const MAX_COPIED_BYTES: usize = 128 << 10;
 pub(in crate::serve) struct Value(pub(super) Bytes);
 
 impl TypedValue for Value {
+    const IS_SHARED: bool = true;
+
     fn encoded_len(&self) -> Option<usize> {
         Some(self.0.len())
     }

@@ -82,10 +82,12 @@ fn a_clock_that_jumps_grants_at_most_one_burst() {
 }
 
 #[test]
-fn the_ledger_is_exact_after_a_close_and_within_a_percent_after_crashes() {
+fn the_ledger_misses_no_write_after_a_close_and_is_within_a_percent_after_crashes() {
     let volume = FaultyVolume::new(0);
     press(&nvm_only(4 * MIB).open_on(&volume).unwrap(), 0);
-    assert_eq!(ledger(&volume).bytes_written, volume.counts(PATH).bytes_written);
+    // A page of the journal that changes during a sync is paid for again, but may be written once.
+    let (recorded, counted) = (ledger(&volume).bytes_written, volume.counts(PATH).bytes_written);
+    assert!((counted..counted + counted / 100).contains(&recorded), "{recorded} for {counted}");
     for round in 1..7 {
         let cache = nvm_only(4 * MIB).open_on(&volume).unwrap();
         (0..4).for_each(|part| press(&cache, round * 4 + part));
@@ -93,6 +95,21 @@ fn the_ledger_is_exact_after_a_close_and_within_a_percent_after_crashes() {
     }
     let (recorded, counted) = (ledger(&volume).bytes_written, volume.counts(PATH).bytes_written);
     assert!(recorded.abs_diff(counted) < counted / 100, "{recorded} for {counted}");
+}
+
+#[test]
+fn without_a_journal_the_ledger_is_exact_whatever_a_close_interrupts() {
+    for seed in 0..40 {
+        let (volume, runtime) = (FaultyVolume::new(seed), Stepped::new(seed));
+        let cache = nvm_only(4 * MIB).open_with(&volume, &runtime).unwrap();
+        let mut rng = fastrand::Rng::with_seed(seed);
+        for _ in 0..rng.u32(..300) {
+            cache.insert(immutable(rng.u64(..)), vec![0; rng.usize(..40_000)]).unwrap();
+            runtime.step(rng.usize(..4));
+        }
+        drop(cache);
+        assert_eq!(ledger(&volume).bytes_written, volume.counts(PATH).bytes_written, "{seed}");
+    }
 }
 
 #[test]

@@ -8,9 +8,9 @@ use futures_lite::future::block_on;
 
 use super::codec::Loaded;
 use super::dram::{Caller, Lead, Lookup};
+use super::flight;
 use super::front::Cache;
 use super::key::{HashedKey, Key};
-use super::waiting;
 
 /// Longer lists are cut up, which bounds the loads and the reads in flight.
 pub(super) const MAX_BATCH: usize = 256;
@@ -102,7 +102,7 @@ impl Cache {
                     batch.missing.iter().map(|&(position, _)| first + position).collect();
                 self.tiers.counters().flash_reads.add(missed as u64);
                 loaded = one_each(
-                    waiting::load(&batch.leads(), caller, || load(positions)).await?,
+                    flight::load(&batch.leads(), caller, || load(positions)).await?,
                     missed,
                 );
                 self.tiers.counters().flash_latency.record(start.elapsed());

@@ -12,6 +12,7 @@ use super::access::AccessKind;
 use super::codec::{Codec, Loaded};
 use super::contents::Contents;
 use super::dram::{Caller, Lead, Loading, Lookup};
+use super::flight;
 use super::key::{HashedKey, Key};
 use super::nvm::{Hit, Nvm};
 use super::stats::CacheStats;
@@ -290,7 +291,7 @@ impl Cache {
             match lookup {
                 Lookup::Hit(hit) => return Found::Block(hit.block.into_bytes()),
                 Lookup::Lead(lead) => break lead,
-                Lookup::Follow(outcome) => match block_on(outcome) {
+                Lookup::Follow(load) => match block_on(flight::follow(load, Caller::Thread)) {
                     Some(it) => {
                         return Found::Block(self.tiers.share_load(key.key, it).into_bytes());
                     }

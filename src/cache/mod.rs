@@ -12,6 +12,7 @@ mod builder;
 mod codec;
 mod contents;
 mod dram;
+mod flight;
 mod front;
 mod futures;
 mod key;

@@ -6,10 +6,9 @@ use std::sync::Arc;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use futures_lite::future::block_on;
-
 use super::codec::Loaded;
-use super::dram::{Caller, Lead, Loading, Lookup, Outcome, Suspension};
+use super::dram::{Caller, Lead, Lookup, Suspension};
+use super::flight::{follow, load, suspend, watched};
 use super::front::{Cache, Found};
 use super::key::{HashedKey, Key};
 use super::nvm::{Changes, Hit, Reading};
@@ -29,35 +28,12 @@ pub(super) async fn until<T>(caller: Caller, mut attempt: impl FnMut() -> Option
     static TIMER: Pool = Pool::new(1);
     let deadline = Instant::now() + PATIENCE;
     loop {
-        let (outcome, end) = (attempt(), Instant::now() + PAUSE);
-        if outcome.is_some() || end > deadline {
+        let outcome = attempt();
+        if outcome.is_some() || Instant::now() + PAUSE > deadline {
             return outcome;
         }
-        let sleep = move || thread::sleep(end.saturating_duration_since(Instant::now()));
-        if caller == Caller::Thread { sleep() } else { TIMER.run(sleep).await }
+        if caller == Caller::Thread { thread::sleep(PAUSE) } else { TIMER.sleep(PAUSE).await }
     }
-}
-
-pub(super) async fn follow(outcome: Outcome, caller: Caller) -> Option<Loaded> {
-    match caller {
-        Caller::Thread => block_on(outcome),
-        Caller::Task | Caller::PatientTask => outcome.await,
-    }
-}
-
-/// Runs a loader on behalf of `leads`. That of a task which is not patient only reads a device.
-pub(super) async fn load<'a, 'b: 'a, F: Future>(
-    leads: &[&'a Lead<'b>],
-    caller: Caller,
-    loader: impl FnOnce() -> F,
-) -> F::Output {
-    let suspend = |suspension| leads.iter().for_each(|lead| lead.suspend(suspension));
-    match caller {
-        Caller::Thread => {}
-        Caller::Task => suspend(Suspension::Reading),
-        Caller::PatientTask => suspend(Suspension::Loading(thread::current().id())),
-    }
-    Loading::run_async(loader).await
 }
 
 impl Cache {
@@ -102,10 +78,8 @@ impl Cache {
             return nvm.read(key, codec, now);
         }
         let reading = nvm.start_read(key, codec, now);
-        if reading.is_in_flight() {
-            lead.suspend(Suspension::Reading);
-        }
-        reading.finish(codec).await
+        let pulse = reading.is_in_flight().then(|| suspend(&[lead], Suspension::Reading));
+        watched(pulse.as_ref(), reading.finish(codec)).await
     }
 
     /// The reads are in flight together, on behalf of `leads`.
@@ -121,12 +95,11 @@ impl Cache {
             return nvm.read_many(keys, codec, now);
         }
         let readings: Vec<_> = keys.iter().map(|key| nvm.start_read(key, codec, now)).collect();
-        if readings.iter().any(Reading::is_in_flight) {
-            leads.iter().for_each(|lead| lead.suspend(Suspension::Reading));
-        }
+        let is_in_flight = readings.iter().any(Reading::is_in_flight);
+        let pulse = is_in_flight.then(|| suspend(leads, Suspension::Reading));
         let mut hits = Vec::with_capacity(keys.len());
         for reading in readings {
-            hits.push(reading.finish(codec).await);
+            hits.push(watched(pulse.as_ref(), reading.finish(codec)).await);
         }
         hits
     }
@@ -145,8 +118,8 @@ impl Cache {
             match self.lookup_dram(key, caller) {
                 Lookup::Hit(hit) => return Found::Block(hit.block.into_bytes()),
                 Lookup::Lead(lead) => break lead,
-                Lookup::Follow(outcome) => {
-                    if let Some(loaded) = follow(outcome, caller).await {
+                Lookup::Follow(load) => {
+                    if let Some(loaded) = follow(load, caller).await {
                         return Found::Block(self.tiers.share_load(key.key, loaded).into_bytes());
                     }
                 }

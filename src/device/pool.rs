@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::panic::{self, AssertUnwindSafe};
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use futures_channel::oneshot;
 use parking_lot::{Condvar, Mutex};
@@ -50,6 +50,12 @@ impl Pool {
             let outcome = receiver.await.unwrap_or_else(|lost| Err(Box::new(lost)));
             outcome.unwrap_or_else(|cause| panic::resume_unwind(cause))
         }
+    }
+
+    /// A timer that needs no executor. One thread serves any number of sleeps of the same length.
+    pub(crate) fn sleep(&'static self, time: Duration) -> impl Future<Output = ()> {
+        let end = Instant::now() + time;
+        self.run(move || thread::sleep(end.saturating_duration_since(Instant::now())))
     }
 
     pub(super) fn spawn(&'static self, job: impl FnOnce() + Send + 'static) {

@@ -8,6 +8,7 @@ use std::thread::{self, ThreadId};
 use hashbrown::HashTable;
 
 use super::promise::Promise;
+use super::pulse::Pulse;
 use crate::cache::codec::Loaded;
 use crate::cache::key::{HashedKey, KeyHash};
 
@@ -44,7 +45,8 @@ pub(super) struct Ticket {
 
 pub(super) enum Role {
     Lead(Ticket),
-    Follow(Outcome),
+    /// With the load's ticket if a task leads it, as only a task can stall.
+    Follow(Outcome, Option<Ticket>),
     /// Someone else leads, for whom the caller must not wait.
     Alone,
 }
@@ -58,7 +60,8 @@ pub(super) struct Loads {
 struct Load {
     key: HashedKey,
     number: u64,
-    suspension: Option<Suspension>,
+    leader: Caller,
+    suspension: Option<(Suspension, Pulse)>,
     /// Made by the first follower. Most loads have none.
     outcome: Option<Outcome>,
 }
@@ -88,25 +91,40 @@ impl Loads {
     #[inline]
     pub(super) fn join(&mut self, key: &HashedKey, caller: Caller) -> Role {
         if let Some(load) = self.table.find_mut(key.hash.for_table(), |load| load.key == *key) {
-            let is_stuck = load.suspension.is_some_and(|suspension| match suspension {
-                Suspension::Reading => caller != Caller::PatientTask,
-                Suspension::Loading(thread) => {
-                    caller == Caller::Thread && thread == thread::current().id()
-                }
-            });
+            let is_stuck =
+                load.suspension.as_ref().is_some_and(|&(suspension, _)| match suspension {
+                    Suspension::Reading => caller != Caller::PatientTask,
+                    Suspension::Loading(thread) => {
+                        caller == Caller::Thread && thread == thread::current().id()
+                    }
+                });
             if is_stuck || IS_LOADING.get() {
                 return Role::Alone;
             }
-            return Role::Follow(load.outcome.get_or_insert_with(Promise::new).clone());
+            let ticket = Ticket { hash: key.hash, number: load.number };
+            let outcome = load.outcome.get_or_insert_with(Promise::new).clone();
+            return Role::Follow(outcome, (load.leader != Caller::Thread).then_some(ticket));
         }
         self.tickets += 1;
-        let load = Load { key: *key, number: self.tickets, suspension: None, outcome: None };
+        let load = Load {
+            key: *key,
+            number: self.tickets,
+            leader: caller,
+            suspension: None,
+            outcome: None,
+        };
         self.table.insert_unique(key.hash.for_table(), load, |load| load.key.hash.for_table());
         Role::Lead(Ticket { hash: key.hash, number: self.tickets })
     }
 
     pub(super) fn contains(&self, ticket: Ticket) -> bool {
         self.table.find(ticket.hash.for_table(), |load| load.number == ticket.number).is_some()
+    }
+
+    /// That of the task which leads the load, once it has been suspended.
+    pub(super) fn pulse(&self, ticket: Ticket) -> Option<Pulse> {
+        let load = self.table.find(ticket.hash.for_table(), |load| load.number == ticket.number)?;
+        load.suspension.as_ref().map(|(_, pulse)| pulse.clone())
     }
 
     /// `None` if the load has been cancelled.
@@ -125,10 +143,15 @@ impl Loads {
     }
 
     /// Returns the followers that must look again, as some may not be patient.
-    pub(super) fn suspend(&mut self, ticket: Ticket, suspension: Suspension) -> Option<Followers> {
+    pub(super) fn suspend(
+        &mut self,
+        ticket: Ticket,
+        suspension: Suspension,
+        pulse: &Pulse,
+    ) -> Option<Followers> {
         let load =
             self.table.find_mut(ticket.hash.for_table(), |load| load.number == ticket.number)?;
-        load.suspension = Some(suspension);
+        load.suspension = Some((suspension, pulse.clone()));
         (suspension == Suspension::Reading).then(|| Followers(load.outcome.take(), None))
     }
 

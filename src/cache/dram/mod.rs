@@ -3,8 +3,10 @@
 mod loads;
 mod lru;
 mod promise;
+mod pulse;
 mod shards;
 
-pub(crate) use loads::{Caller, Loading, Outcome, Suspension};
+pub(crate) use loads::{Caller, Loading, Suspension};
 pub(crate) use lru::Lru;
-pub(crate) use shards::{BLOCK_OVERHEAD, Dram, Lead, Lookup, Resident};
+pub(crate) use pulse::Pulse;
+pub(crate) use shards::{BLOCK_OVERHEAD, Dram, Follow, Lead, Lookup, Resident};

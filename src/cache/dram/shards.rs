@@ -11,6 +11,7 @@ use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 
 use super::loads::{Caller, Loads, Outcome, Role, Suspension, Ticket};
 use super::lru::Lru;
+use super::pulse::Pulse;
 use crate::cache::codec::{Codec, Loaded};
 use crate::cache::contents::Contents;
 use crate::cache::key::HashedKey;
@@ -74,7 +75,7 @@ pub(crate) enum Lookup<'a, T = Contents> {
     Hit(Hit<T>),
     /// The caller is to fetch the block, for itself and for whoever follows.
     Lead(Lead<'a>),
-    Follow(Outcome),
+    Follow(Follow<'a>),
 }
 
 impl<'a, T> Lookup<'a, Result<T, Contents>> {
@@ -86,7 +87,7 @@ impl<'a, T> Lookup<'a, Result<T, Contents>> {
                 block.map_err(|block| Lookup::Hit(Hit { block, block_bytes, stored_bytes, number }))
             }
             Self::Lead(lead) => Err(Lookup::Lead(lead)),
-            Self::Follow(outcome) => Err(Lookup::Follow(outcome)),
+            Self::Follow(follow) => Err(Lookup::Follow(follow)),
         }
     }
 }
@@ -140,7 +141,7 @@ impl Dram {
         match shard.loads.join(key, caller) {
             Role::Lead(ticket) => Lookup::Lead(Lead { home, ticket: Some(ticket) }),
             Role::Alone => Lookup::Lead(Lead { home, ticket: None }),
-            Role::Follow(outcome) => Lookup::Follow(outcome),
+            Role::Follow(outcome, task) => Lookup::Follow(Follow { home, outcome, task }),
         }
     }
 
@@ -215,6 +216,36 @@ impl Dram {
     }
 }
 
+/// A wait for someone else's load.
+pub(crate) struct Follow<'a> {
+    home: &'a Mutex<Shard>,
+    pub(crate) outcome: Outcome,
+    /// The load, if a task leads it.
+    task: Option<Ticket>,
+}
+
+impl Follow<'_> {
+    pub(crate) fn can_stall(&self) -> bool {
+        self.task.is_some()
+    }
+
+    /// Asks the leader for a sign of life.
+    pub(crate) fn probe(&self) {
+        self.pulse().inspect(Pulse::probe);
+    }
+
+    /// If the leader has given none, sends all followers to look again. The first then leads.
+    pub(crate) fn cancel_if_stalled(&self) {
+        if self.pulse().is_some_and(|pulse| pulse.has_stalled()) {
+            let _followers = self.task.and_then(|ticket| self.home.lock().loads.end(ticket));
+        }
+    }
+
+    fn pulse(&self) -> Option<Pulse> {
+        self.home.lock().loads.pulse(self.task?)
+    }
+}
+
 /// The duty to fetch a block. Dropping it, by error or panic, sends the followers to look again.
 pub(crate) struct Lead<'a> {
     home: &'a Mutex<Shard>,
@@ -229,8 +260,9 @@ impl Lead<'_> {
     }
 
     /// A task calls this before it awaits anything.
-    pub(crate) fn suspend(&self, suspension: Suspension) {
-        let _followers = self.ticket.and_then(|it| self.home.lock().loads.suspend(it, suspension));
+    pub(crate) fn suspend(&self, suspension: Suspension, pulse: &Pulse) {
+        let _followers =
+            self.ticket.and_then(|it| self.home.lock().loads.suspend(it, suspension, pulse));
     }
 
     /// Runs `then` unless the key has changed since the load began, and before it can.

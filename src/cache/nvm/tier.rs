@@ -60,6 +60,10 @@ impl Nvm {
         self.drives.iter().map(|drive| drive.shared.capacity).sum()
     }
 
+    pub(crate) fn is_recovering(&self) -> bool {
+        self.drives.iter().any(|drive| drive.shared.recovery_progress() < 1.0)
+    }
+
     pub(crate) fn is_simulated(&self) -> bool {
         self.drives[0].is_simulated()
     }

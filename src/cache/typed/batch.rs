@@ -15,8 +15,8 @@ use super::store::{self, Name, Step, Store};
 use super::value::TypedValue;
 use super::view::TypedCache;
 use crate::cache::batch::{MAX_BATCH, one_each};
-use crate::cache::dram::{Caller, Lead, Outcome, Suspension};
-use crate::cache::waiting;
+use crate::cache::dram::{Caller, Follow, Lead, Suspension};
+use crate::cache::flight;
 
 impl<K: TypedKey, V: TypedValue> TypedCache<K, V> {
     /// Does [`TypedCache::get`] for each key, with the reads from NVM in flight together.
@@ -142,7 +142,7 @@ struct Batch<'a, V> {
     /// What the next round is to look for.
     open: Vec<usize>,
     /// What others are loading.
-    followed: Vec<(usize, Name<'a>, Outcome)>,
+    followed: Vec<(usize, Name<'a>, Follow<'a>)>,
 }
 
 /// What neither tier has, in order. A key that is past its limit has no lead.
@@ -167,7 +167,7 @@ impl<'a, V: TypedValue> Batch<'a, V> {
             let (lookup, mut unusable) = (store.cache.lookup_dram(&name.hashed, caller), None);
             match store.leave_dram(&name, lookup, caller, &mut unusable) {
                 Step::Found(value) => self.values[position] = Some(value),
-                Step::Follow(outcome) => self.followed.push((position, name, outcome)),
+                Step::Follow(load) => self.followed.push((position, name, load)),
                 Step::Lead(lead) => led.push((position, name, lead, unusable)),
             }
         }
@@ -176,16 +176,16 @@ impl<'a, V: TypedValue> Batch<'a, V> {
         let keys: Vec<_> = led.iter().map(|(_, name, ..)| name.hashed).collect();
         let leads: Vec<_> = led.iter().map(|(_, _, lead, _)| lead).collect();
         let hits = store.cache.read_nvm_many(&keys, &leads, caller).await;
-        if caller != Caller::Thread && hits.iter().any(store::is_in_parts) {
-            leads.iter().for_each(|lead| lead.suspend(Suspension::Reading));
-        }
+        let reads_parts = caller != Caller::Thread && hits.iter().any(store::is_in_parts);
+        let pulse = reads_parts.then(|| flight::suspend(&leads, Suspension::Reading));
         for ((position, name, lead, unusable), hit) in led.into_iter().zip(hits) {
             if store::needs_patience(&lead, &hit, caller) {
                 self.caller = Caller::PatientTask;
                 self.open.push(position);
                 continue;
             }
-            match store.leave_nvm(&name, (lead, hit), caller, unusable).await {
+            let left = store.leave_nvm(&name, (lead, hit), caller, unusable);
+            match flight::watched(pulse.as_ref(), left).await {
                 Ok(value) => (self.values[position], has_hit) = (Some(value), true),
                 Err(lead) => missing.push((position, Some((name, lead)))),
             }
@@ -205,7 +205,7 @@ impl<'a, V: TypedValue> Batch<'a, V> {
         let (tiers, start) = (&self.store.cache.tiers, Instant::now());
         tiers.counters().flash_reads.add(missing.len() as u64);
         let leads: Vec<_> = missing.iter().filter_map(|(_, led)| Some(&led.as_ref()?.1)).collect();
-        let entries = one_each(waiting::load(&leads, self.caller, loader).await?, missing.len());
+        let entries = one_each(flight::load(&leads, self.caller, loader).await?, missing.len());
         tiers.counters().flash_latency.record(start.elapsed());
         for ((position, led), (value, options)) in missing.into_iter().zip(entries) {
             if let Some((name, lead)) = led {
@@ -218,8 +218,8 @@ impl<'a, V: TypedValue> Batch<'a, V> {
 
     /// Ends a round. It must hold no lead by now.
     async fn follow(&mut self) {
-        for (position, name, outcome) in std::mem::take(&mut self.followed) {
-            match self.store.follow(&name, outcome, self.caller).await {
+        for (position, name, load) in std::mem::take(&mut self.followed) {
+            match self.store.follow(&name, load, self.caller).await {
                 Some(value) => self.values[position] = Some(value),
                 None => self.open.push(position),
             }

@@ -14,12 +14,12 @@ use super::record::{self, Body, Record, record_bytes};
 use super::value::TypedValue;
 use crate::cache::codec::Loaded;
 use crate::cache::contents::Contents;
-use crate::cache::dram::{Caller, Lead, Lookup, Outcome};
+use crate::cache::dram::{Caller, Follow, Lead, Lookup};
+use crate::cache::flight;
 use crate::cache::front::Cache;
 use crate::cache::key::{HashedKey, Key};
 use crate::cache::nvm::{Hit, Nvm};
 use crate::cache::policy::Claim;
-use crate::cache::waiting;
 use crate::{Error, Result};
 
 const MAX_KEY_BYTES: usize = 64 << 10;
@@ -48,7 +48,7 @@ pub(super) struct Name<'a> {
 /// Where a search stands once DRAM has been asked.
 pub(super) enum Step<'a, V> {
     Found(V),
-    Follow(Outcome),
+    Follow(Follow<'a>),
     Lead(Lead<'a>),
 }
 
@@ -121,7 +121,7 @@ impl<V: TypedValue> Store<V> {
             Err(lead) => lead,
         };
         tiers.counters().flash_reads.add(1);
-        let (value, options) = waiting::load(&[&lead], caller, loader).await?;
+        let (value, options) = flight::load(&[&lead], caller, loader).await?;
         tiers.counters().flash_latency.record(start.elapsed());
         self.finish_load(name, lead, (value.clone(), options), caller).await;
         Ok(value)
@@ -137,8 +137,8 @@ impl<V: TypedValue> Store<V> {
     ) {
         let Ok(mut loaded) = self.loaded(name, value, options) else { return };
         if let Some(nvm) = self.slow_tier(name, &loaded).filter(|_| !lead.is_private()) {
-            loaded = Box::pin(pacing::prepare::<V>(nvm, &name.hashed, loaded, Claim::Read, caller))
-                .await;
+            let prepare = || pacing::prepare::<V>(nvm, &name.hashed, loaded, Claim::Read, caller);
+            loaded = Box::pin(flight::load(&[&lead], caller, prepare)).await;
         }
         self.cache.tiers.finish_from_flash(lead, &name.hashed, loaded, None);
     }
@@ -178,8 +178,8 @@ impl<V: TypedValue> Store<V> {
         loop {
             match self.leave_dram(name, lookup, caller, &mut unusable) {
                 Step::Found(value) => return Ok(value),
-                Step::Follow(outcome) => {
-                    if let Some(value) = self.follow(name, outcome, caller).await {
+                Step::Follow(load) => {
+                    if let Some(value) = self.follow(name, load, caller).await {
                         return Ok(value);
                     }
                 }
@@ -209,7 +209,7 @@ impl<V: TypedValue> Store<V> {
         loop {
             match lookup {
                 Lookup::Lead(lead) => return Step::Lead(lead),
-                Lookup::Follow(outcome) => return Step::Follow(outcome),
+                Lookup::Follow(load) => return Step::Follow(load),
                 Lookup::Hit(hit) => match self.usable(name, &hit.block) {
                     Ok(entry) => return Step::Found(entry.value.clone()),
                     Err(why) => {
@@ -226,10 +226,10 @@ impl<V: TypedValue> Store<V> {
     pub(super) async fn follow(
         &self,
         name: &Name<'_>,
-        outcome: Outcome,
+        load: Follow<'_>,
         caller: Caller,
     ) -> Option<V> {
-        let loaded = waiting::follow(outcome, caller).await?;
+        let loaded = flight::follow(load, caller).await?;
         let value = self.usable(name, &loaded.block).ok()?.value.clone();
         self.cache.tiers.share_load(name.hashed.key, loaded);
         Some(value)
@@ -250,6 +250,8 @@ impl<V: TypedValue> Store<V> {
                     tiers.finish_from_nvm(lead, key, Hit { loaded, hits }, None);
                     return Ok(value);
                 }
+                // Recovery may yet find the parts that it lacks.
+                Err(Unusable::Other) if tiers.nvm.as_ref().is_some_and(Nvm::is_recovering) => {}
                 Err(why) => {
                     unusable = Some(why);
                     // Or NVM would refuse the next value as present. If a restart finds it, it is

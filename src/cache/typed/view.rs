@@ -75,7 +75,8 @@ impl<K: TypedKey, V: TypedValue> TypedCache<K, V> {
 
     /// Promises that a key always means the same value, as [`Key::immutable`](crate::Key::immutable)
     /// does. Inserting a key that NVM has then costs no write, and entries outlast any power cut or change
-    /// of devices. In return a removed entry may come back after a restart.
+    /// of devices. In return a removed entry may come back after a restart, and NVM's copy of an
+    /// entry keeps the expiry that it was written with.
     ///
     /// Its keys are unrelated to those of a mutable view with the same name.
     #[must_use]

@@ -49,6 +49,33 @@ fn one_waiter_takes_over_from_a_leader_that_is_dropped_fails_or_panics() {
 }
 
 #[test]
+fn a_waiter_takes_over_from_a_leader_that_is_kept_but_no_longer_polled() {
+    let cache = texts();
+    let mut leader = pin!(cache.get_or_load_async("key", || slowly("leader's".to_owned())));
+    assert!(block_on(poll_once(&mut leader)).is_none());
+    let waiter = cache.get_or_load_async("key", || slowly("waiter's".to_owned()));
+    assert_eq!(block_on(waiter).unwrap(), "waiter's");
+    assert_eq!(block_on(leader).unwrap(), "leader's");
+    assert_eq!(cache.get("key").unwrap(), "waiter's");
+}
+
+#[test]
+fn a_waiter_does_not_take_over_from_a_leader_that_is_only_slow() {
+    let (cache, (done, is_done)) = (texts(), futures_channel::oneshot::channel());
+    let leader = cache.get_or_load_async("key", || async { is_done.await.or(Err(())) });
+    let waiter = cache.get_or_load_async("key", || slowly("waiter's".to_owned()));
+    // In tasks of their own, so that only a probe has the leader polled.
+    let executor = async_executor::LocalExecutor::new();
+    let both = zip(executor.spawn(leader), executor.spawn(waiter));
+    std::thread::spawn(|| {
+        std::thread::sleep(std::time::Duration::from_secs(2));
+        done.send("leader's".to_owned())
+    });
+    let (led, waited) = block_on(executor.run(both));
+    assert_eq!([led.unwrap(), waited.unwrap()], ["leader's"; 2]);
+}
+
+#[test]
 fn a_thread_shares_a_tasks_load_unless_it_is_that_tasks_own() {
     let cache = &Cache::builder().open().unwrap();
     let load = |text: &'static str| move || Ok::<_, ()>(Loaded::new(text));

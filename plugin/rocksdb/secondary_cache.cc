@@ -13,8 +13,9 @@ namespace {
 
 using rocks::SecondaryCacheResultHandle;
 
-constexpr char kUnverifiedReadsNote[] =
-    "    note : without nvtier::Attach, blocks read with verify_checksums=false outlive restarts\n";
+constexpr char kNotes[] =
+    "    note : without nvtier::Attach, blocks read with verify_checksums=false outlive restarts\n"
+    "    note : without nvtier::Attach, blocks that never leave the block cache start cold\n";
 
 Warning blobs_start_cold(
     "blobs are cached, but RocksDB gives them new keys whenever it opens a database, so they start "
@@ -212,7 +213,7 @@ class SecondaryCache final : public rocks::SecondaryCache {
         if (Slice(line).starts_with(name)) shown += "    " + line + "\n";
       }
     }
-    return shown + kUnverifiedReadsNote;
+    return shown + kNotes;
   }
 
  private:

@@ -17,9 +17,11 @@ import org.rocksdb.RocksObject;
  * blocks of deleted files are freed, and the hot part of new files is warmed. All calls with the same
  * URI share both caches, which close with the last options and database that use them.
  *
- * <p>Call it last. A later {@code setTableFormatConfig} replaces the block cache. Each method throws
- * {@link IllegalArgumentException} if the URI, the device or the options are refused, and {@link
- * UnsatisfiedLinkError} if the jar was built for another RocksJava.
+ * <p>Call it last. A later {@code setTableFormatConfig} replaces the block cache. Do not call {@code
+ * listeners()} afterwards: RocksJava takes every listener for a Java object, and may crash on ours.
+ *
+ * <p>Each method throws {@link IllegalArgumentException} if the URI, the device or the options are
+ * refused, and {@link UnsatisfiedLinkError} if the jar was built for another RocksJava.
  */
 public final class Nvtier {
   private Nvtier() {}

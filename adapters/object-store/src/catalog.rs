@@ -9,6 +9,7 @@ use object_store::path::Path;
 
 use crate::object::Object;
 use crate::origin::Origin;
+use crate::unsettled::Unsettled;
 
 /// How long an object without an ETag or a version is read through before it is looked at again.
 const UNTAGGED_HINT_LIFE: Duration = Duration::from_secs(60);
@@ -22,12 +23,14 @@ pub(crate) struct Catalog {
     records: TypedCache<Vec<u8>, Arc<Object>>,
     /// Of other paths, in DRAM alone. A hint is never served until the store has confirmed it.
     hints: TypedCache<Vec<u8>, Arc<Object>>,
+    /// Their records are not kept, as the process may not be there to forget them when the write lands.
+    pub(crate) unsettled: Arc<Unsettled>,
 }
 
 impl Catalog {
     pub(crate) fn new(cache: &Cache, prefix: Arc<[u8]>) -> nvtier::Result<Self> {
         let (records, hints) = (cache.typed("objects.1")?, cache.typed("object-hints")?);
-        Ok(Self { prefix, records, hints })
+        Ok(Self { prefix, records, hints, unsettled: Arc::default() })
     }
 
     pub(crate) async fn record(&self, path: &Path) -> Option<Arc<Object>> {
@@ -35,9 +38,14 @@ impl Catalog {
     }
 
     pub(crate) async fn load_record(&self, origin: &Origin) -> Result<Arc<Object>> {
-        // Without its record, none of an object's pieces can be served without a request.
-        let options = EntryOptions::default().admit().wait_for_room();
-        let load = || async { Ok((origin.head_unconditionally().await?, options)) };
+        let load = || async {
+            let options = match self.unsettled.contains(&origin.path) {
+                true => EntryOptions::default().dram_only().expires_in(Duration::ZERO),
+                // Without its record, none of an object's pieces can be served without a request.
+                false => EntryOptions::default().admit().wait_for_room(),
+            };
+            Ok((origin.head_unconditionally().await?, options))
+        };
         self.records.get_or_load_with_async(&self.key(&origin.path), load).await
     }
 

@@ -7,6 +7,7 @@ mod pieces;
 mod read;
 mod stats;
 mod store;
+mod unsettled;
 mod write;
 
 pub use stats::Stats;

@@ -18,12 +18,15 @@ use crate::catalog::Catalog;
 struct Change {
     catalog: Catalog,
     path: Path,
+    has_succeeded: bool,
 }
 
 impl Change {
     async fn begin(catalog: Catalog, path: Path) -> Self {
-        catalog.forget(&path).await;
-        Self { catalog, path }
+        catalog.unsettled.begin(&path);
+        let change = Self { catalog, path, has_succeeded: false };
+        change.catalog.forget(&change.path).await;
+        change
     }
 }
 
@@ -31,6 +34,7 @@ impl Drop for Change {
     /// This covers a write whose future is dropped.
     fn drop(&mut self) {
         self.catalog.forget(&self.path).now_or_never();
+        self.catalog.unsettled.end(&self.path, self.has_succeeded);
     }
 }
 
@@ -38,10 +42,11 @@ impl Drop for Change {
 pub(crate) async fn changing<T>(
     catalog: &Catalog,
     path: &Path,
-    write: impl Future<Output = T>,
-) -> T {
-    let _change = Change::begin(catalog.clone(), path.clone()).await;
+    write: impl Future<Output = Result<T>>,
+) -> Result<T> {
+    let mut change = Change::begin(catalog.clone(), path.clone()).await;
     let result = write.await;
+    change.has_succeeded = result.is_ok();
     catalog.forget(path).await;
     result
 }
@@ -68,7 +73,9 @@ pub(crate) fn delete_stream(
         async move {
             let (catalog, changes) = &*state;
             catalog.forget(&path).await;
-            changes.lock().remove(&path);
+            if let Some(mut change) = changes.lock().remove(&path) {
+                change.has_succeeded = true;
+            }
             Ok(path)
         }
     });

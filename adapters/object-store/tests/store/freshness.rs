@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use futures_util::FutureExt;
 use nvtier_testbed::minio;
+use object_store::throttle::{ThrottleConfig, ThrottledStore};
 use object_store::{Error, GetOptions};
 
 use super::*;
@@ -113,6 +114,31 @@ async fn metadata_that_was_on_its_way_during_a_write_is_not_kept() {
     assert!((&mut earlier).now_or_never().is_none());
     store.put(&path, "longer".into()).await.unwrap();
     assert_eq!((earlier.await.unwrap().size, store.head(&path).await.unwrap().size), (3, 6));
+}
+
+#[tokio::test]
+async fn a_write_that_lands_after_it_was_dropped_is_seen_on_an_immutable_path() {
+    let inner = Arc::new(InMemory::new());
+    inner.put(&path(), "old".into()).await.unwrap();
+    let slow = ThrottleConfig { wait_put_per_call: Duration::from_secs(60), ..Default::default() };
+    let store = CachedStore::new(Arc::new(ThrottledStore::new(inner.clone(), slow)), dram());
+    let store = store.immutable(|_| true);
+    assert!(store.put(&path(), "new".into()).now_or_never().is_none());
+    assert_eq!(whole(&store).await.unwrap(), "old");
+    inner.put(&path(), "new".into()).await.unwrap();
+    assert_eq!(whole(&store).await.unwrap(), "new");
+}
+
+#[tokio::test]
+async fn a_reply_does_not_hang_on_a_buffered_read_of_a_piece_that_it_shares() {
+    let data = noise(1, 9 * MIB);
+    let (_, store) = wrap(memory().delayed(Duration::from_millis(20)), &data).await;
+    let (store, path, border) = (store.immutable(|_| true), path(), 8 * MIB + 100);
+    let first = store.get_opts(&path, GetOptions::new().with_range(Some(0..border))).await.unwrap();
+    let mut second = store.get_range(&path, border..9 * MIB).boxed();
+    assert!((&mut second).now_or_never().is_none());
+    assert!(first.bytes().await.unwrap() == data[..border as usize]);
+    assert!(second.await.unwrap() == data[border as usize..]);
 }
 
 #[tokio::test]

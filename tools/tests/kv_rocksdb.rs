@@ -213,6 +213,18 @@ fn column_families_are_kept_apart_and_so_are_their_writes_in_the_log() {
 
 #[test]
 #[ignore = "needs rocksdb-tools"]
+fn writes_that_are_only_in_the_log_are_warned_of_once_however_the_tables_are_named() {
+    let shell = Shell::of("kv");
+    ldb(&shell, &["put a 1 --create_if_missing", "put b 2", "put c 3"]);
+    let tables = tables(&shell);
+    assert_eq!(tables.len(), 2);
+    for inputs in [tables.join(" "), format!("rocks {}", tables[0]), "rocks ./rocks".into()] {
+        shell.complains(&format!("db ingest {inputs}"), 0, "holds 1 write that is in no table");
+    }
+}
+
+#[test]
+#[ignore = "needs rocksdb-tools"]
 fn a_log_in_another_directory_is_found_through_the_options() {
     let shell = Shell::of("kv");
     let wal_dir = shell.0.path().join("wal");

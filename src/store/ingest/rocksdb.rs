@@ -21,7 +21,7 @@ pub(super) struct Database {
     /// By their ids.
     pub families: BTreeMap<u64, Family>,
     /// The manifest, if it ends within an edit.
-    pub torn_manifest: Option<PathBuf>,
+    torn_manifest: Option<PathBuf>,
 }
 
 impl Database {
@@ -48,8 +48,16 @@ impl Database {
         self.families.values().find_map(|family| Some((family, family.tables.get(&number)?)))
     }
 
-    /// Says what the logs hold that no table has, of the column family `name` or else of any.
-    pub(super) fn log_warnings(&self, volume: &dyn Volume, name: Option<&[u8]>) -> Vec<String> {
+    /// Says what the live tables may lack, of the column family `name` or else of any.
+    pub(super) fn warnings(&self, volume: &dyn Volume, name: Option<&[u8]>) -> Vec<String> {
+        let torn = self.torn_manifest.iter().map(|path| {
+            format!("{}: its last edit is incomplete, and was left out", path.display())
+        });
+        torn.chain(self.log_warnings(volume, name)).collect()
+    }
+
+    /// Says what the logs hold that no table has.
+    fn log_warnings(&self, volume: &dyn Volume, name: Option<&[u8]>) -> Vec<String> {
         let mut families: BTreeMap<_, _> = self.families.iter().collect();
         families.retain(|_, family| name.is_none_or(|name| family.name == name));
         let oldest = families.values().map(|family| family.log_number).min().unwrap_or(u64::MAX);

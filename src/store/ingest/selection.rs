@@ -1,6 +1,6 @@
 //! From the paths that a user names to the tables of one column family.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
 use nvtier_sst::database::manifest::ListedTable;
@@ -31,6 +31,8 @@ struct Selector<'a> {
     families: BTreeMap<Vec<u8>, bool>,
     /// The databases around single files, by directory.
     databases: BTreeMap<PathBuf, Option<Database>>,
+    /// The directories of the databases whose warnings have been given.
+    warned: BTreeSet<PathBuf>,
     selection: Selection,
 }
 
@@ -46,6 +48,7 @@ pub(super) fn select(
         wanted,
         families: BTreeMap::new(),
         databases: BTreeMap::new(),
+        warned: BTreeSet::new(),
         selection: Selection { tables: Vec::new(), warnings: Vec::new() },
     };
     for path in paths.iter().map(AsRef::as_ref) {
@@ -71,11 +74,9 @@ impl Selector<'_> {
                 self.add(Candidate { path, listed, family });
             }
         }
-        let warnings = &mut self.selection.warnings;
-        warnings.extend(database.torn_manifest.iter().map(|path| {
-            format!("{}: its last edit is incomplete, and was left out", path.display())
-        }));
-        warnings.extend(database.log_warnings(self.volume, self.wanted));
+        if self.warned.insert(self.volume.resolve(dir).unwrap_or_else(|_| dir.to_owned())) {
+            self.selection.warnings.extend(database.warnings(self.volume, self.wanted));
+        }
         Ok(())
     }
 
@@ -98,6 +99,12 @@ impl Selector<'_> {
                 (None, Table::open_on(self.volume, path, self.cache)?.properties()?.column_family())
             }
         };
+        if let Some(database) = database
+            && listed.is_some()
+            && self.warned.insert(dir.to_owned())
+        {
+            warnings.extend(database.warnings(self.volume, self.wanted.or(family.as_deref())));
+        }
         if database.is_some() && listed.is_none() && family.is_some() {
             warnings.push(format!(
                 "{}: is not live in its database, so it may bring back deleted pairs; \

@@ -37,6 +37,11 @@ impl Attribute {
         self.name_has(&["life", "wear", "endur", "spare", "reserv", "resrv", "rsvd"])
     }
 
+    /// Whether it is named for the share of the life that is left.
+    pub(super) fn is_life_left(&self) -> bool {
+        self.name_has(&["life"]) && self.name_has(&["left", "remain"])
+    }
+
     /// The raw value as three words of 16 bits, the highest first. smartctl prints it either way.
     pub(super) fn raw_words(&self) -> Option<[u16; 3]> {
         let printed: Option<Vec<u16>> =

@@ -93,6 +93,11 @@ impl Drive {
         self.attribute(161).is_some()
     }
 
+    /// And those of Indilinx, in OCZ's drives, by the name that smartctl gives to attribute 232.
+    pub(super) fn is_indilinx(&self) -> bool {
+        self.attribute(232).is_some_and(|attribute| attribute.name == "Lifetime_Writes")
+    }
+
     /// Whether it is Micron's or Crucial's, perhaps under a server maker's name.
     pub(super) fn is_micron(&self) -> bool {
         self.model_has(&["micron", "crucial", "mtfd"])

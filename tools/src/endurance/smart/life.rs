@@ -13,8 +13,13 @@ const SENSE_CODES: [((u128, u128), &str); 2] = [
     ((0x5d, 0x73), "it warns that it has met its endurance limit"),
     ((0x5d, 0x03), "it warns that its spare blocks are running out"),
 ];
+/// The attributes whose raw value says yes or no.
+const FLAGS: [&str; 2] = ["endurance_limit_met", "end_of_life"];
 /// No flash wears out before the host has filled it so many times.
 const MIN_FILLS: u128 = 20;
+/// Healthy drives have up to this in a raw value that is not the life left.
+const MAX_UNUSED_RAW: u128 = 1;
+const CHECK: &str = "The maker's own tool can settle it.";
 
 pub(super) struct Life {
     pub(super) percent_used: Option<u128>,
@@ -42,6 +47,9 @@ pub(super) fn estimate(
         notes.push(format!("The drive's estimate is read from attribute {id}, {name}."));
     }
     let percent_used = vendors.map(|(percent, _)| percent).or(drive.percent_used);
+    if is_well_used {
+        notes.extend(drive.attributes.iter().filter_map(|it| doubt(drive, it, percent_used)));
+    }
 
     let used_up = percent_used
         .filter(|&percent| percent >= 100)
@@ -51,14 +59,54 @@ pub(super) fn estimate(
     let warning = warning.map(|(_, sign)| *sign).or(sense.map(|(_, sign)| *sign));
     let failing =
         drive.attributes.iter().find(|attribute| attribute.is_failing && attribute.is_about_wear());
-    let worn_out = used_up.or(warning.map(String::from)).or(failing
-        .map(|attribute| format!("its {} has reached the vendor's threshold", attribute.name)));
+    let failing = failing
+        .map(|attribute| format!("its {} has reached the vendor's threshold", attribute.name));
+    let flag = set_flag(drive, is_well_used, notes);
+    let worn_out = used_up.or(warning.map(String::from)).or(failing).or(flag);
     if drive.failed_health_check && worn_out.is_none() {
         notes.push(
             "The drive FAILS its own health check, for no reason that names wear. Copy its data now.".into(),
         );
     }
     Life { percent_used, worn_out }
+}
+
+/// The sign that a flag such as `End_of_Life` gives. One that cannot be believed gets a note.
+fn set_flag(drive: &Drive, is_well_used: bool, notes: &mut Vec<String>) -> Option<String> {
+    let Attribute { id, name, raw, raw_text, .. } =
+        drive.attributes.iter().find(|it| it.name_has(&FLAGS) && it.raw > Some(0))?;
+    if *raw == Some(1) && is_well_used {
+        return Some(format!("it has set its {name} flag"));
+    }
+    notes.push(format!(
+        "{name} (attribute {id}) is {raw_text:.40}, not 0, so the drive may be worn out. {CHECK}"
+    ));
+    None
+}
+
+/// A note on an attribute that may say that the drive is more worn than the `estimate` has it, or
+/// whose two values disagree.
+fn doubt(drive: &Drive, attribute: &Attribute, estimate: Option<u128>) -> Option<String> {
+    let Attribute { id, name, value, .. } = attribute;
+    if drive.percent_used.is_some() || estimate >= Some(100) {
+        return None;
+    }
+    let finding = if let Some(raw) = disputed_life_left(drive, attribute) {
+        let choice = if raw > MAX_UNUSED_RAW {
+            "The worse is used."
+        } else {
+            "Either the raw value is unused, as is assumed, or the drive is worn out."
+        };
+        format!("has 100% left by its normalised value, and {raw}% by its raw value. {choice}")
+    } else if estimate.is_none()
+        && *value == Some(0)
+        && attribute.name_has(&["wearout", "wear_level"])
+    {
+        "has fallen to 0, or was never in use. If it fell, the drive is worn out.".into()
+    } else {
+        return None;
+    };
+    Some(format!("{name} (attribute {id}) {finding} {CHECK}"))
 }
 
 /// The share of its life that `attribute` says is used, if it says so.
@@ -72,15 +120,18 @@ fn percent_used(drive: &Drive, attribute: &Attribute, is_well_used: bool) -> Opt
     if is_about_life && attribute.name_has(&["used"]) {
         return raw.filter(|&percent| percent <= u8::MAX.into());
     }
-    let left = if is_about_life && attribute.name_has(&["left", "remain"]) {
-        // Phison and Silicon Motion keep it in the raw value, but some models leave that at zero.
-        let is_raw = drive.is_phison() && id == 231 || id == 169;
-        raw.filter(|&left| is_raw && left <= 100 && (left > 0 || is_well_used)).or(value)?
+    let left = if attribute.is_life_left() {
+        // Some models leave the raw value at zero.
+        let known = raw_life_left(drive, attribute).filter(|&left| left > 0 || is_well_used);
+        let disputed = disputed_life_left(drive, attribute);
+        known.or(disputed.filter(|&left| left > MAX_UNUSED_RAW && is_well_used)).or(value)?
     } else {
         // smartctl gives these two names to any drive's attribute, whatever that means there.
         let is_indicator = match (id, &attribute.name[..]) {
             (233, "Media_Wearout_Indicator") => {
-                drive.is_intel() || raw == Some(0) && value > Some(0)
+                drive.is_intel()
+                    || drive.is_indilinx() && is_well_used
+                    || raw == Some(0) && value > Some(0)
             }
             (177, "Wear_Leveling_Count") => drive.model_has(&["samsung", "mz"]) || value > Some(0),
             _ => false,
@@ -89,6 +140,29 @@ fn percent_used(drive: &Drive, attribute: &Attribute, is_well_used: bool) -> Opt
         value.filter(|_| is_indicator).map(|left| if left == 1 { 0 } else { left })?
     };
     100u128.checked_sub(left)
+}
+
+/// The percent left, of the drives that are known to keep it in the raw value.
+fn raw_life_left(drive: &Drive, attribute: &Attribute) -> Option<u128> {
+    let &Attribute { id, raw, .. } = attribute;
+    let left = if attribute.name_has(&["0.01%"]) {
+        raw?.div_ceil(100)
+    } else {
+        // Phison's, Silicon Motion's and Apacer's.
+        raw.filter(|_| {
+            drive.is_phison() && id == 231 || id == 169 || attribute.name == "Lifetime_Left"
+        })?
+    };
+    (left <= 100).then_some(left)
+}
+
+/// The raw value on any other drive, if it may be the percent left while the normalised value
+/// stands still.
+fn disputed_life_left(drive: &Drive, attribute: &Attribute) -> Option<u128> {
+    let is_known =
+        raw_life_left(drive, attribute).or(micron_percent_used(drive, attribute)).is_some();
+    let stands_still = attribute.is_life_left() && attribute.value == Some(100);
+    attribute.raw.filter(|&left| left < 100 && stands_still && !is_known)
 }
 
 /// The raw value of Micron's attribute 202 is the share used, whatever its name. Past 100%, the

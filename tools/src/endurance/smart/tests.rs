@@ -171,6 +171,7 @@ fn only_valid_statistics_count_and_in_the_drives_own_sectors() {
 #[test]
 fn each_vendors_wear_indicator_is_read_its_own_way() {
     let phison = (218, "CRC_Error_Count", 100, 0);
+    let indilinx = (232, "Lifetime_Writes", 100, 1 << 36);
     for (model, rows, expected) in [
         ("INTEL", vec![(233, "Media_Wearout_Indicator", 88, 0)], Some(12)),
         ("INTEL", vec![(233, "Media_Wearout_Indicator", 1, 0)], Some(100)),
@@ -189,6 +190,12 @@ fn each_vendors_wear_indicator_is_read_its_own_way() {
         ("A", vec![(231, "SSD_Life_Left", 96, 1)], Some(4)),
         ("A", vec![phison, (231, "SSD_Life_Left", 0, 100)], Some(0)),
         ("A", vec![(169, "Remaining_Lifetime_Perc", 100, 0)], Some(100)),
+        ("Apacer", vec![(231, "Lifetime_Left", 100, 3)], Some(97)),
+        ("Apacer", vec![(231, "Lifetime_Left", 100, 0)], Some(100)),
+        ("SanDisk", vec![(178, "SSD_LifeLeft(0.01%)", 100, 9150)], Some(8)),
+        ("SanDisk", vec![(178, "SSD_LifeLeft(0.01%)", 100, 0)], Some(100)),
+        ("OCZ", vec![indilinx, (233, "Media_Wearout_Indicator", 80, 80)], Some(20)),
+        ("OCZ", vec![indilinx, (233, "Media_Wearout_Indicator", 0, 0)], Some(100)),
     ] {
         let writes = sata(model, &[&rows[..], &[lbas(1 << 36)]].concat(), &[]);
         assert_eq!(
@@ -199,6 +206,49 @@ fn each_vendors_wear_indicator_is_read_its_own_way() {
     }
     let barely_used = sata("A", &[(169, "Remaining_Lifetime_Perc", 100, 0), lbas(1 << 29)], &[]);
     assert_eq!(barely_used.worn_out, None);
+}
+
+#[test]
+fn an_unclear_wear_attribute_gets_a_note_and_never_makes_a_drive_worn_out() {
+    for (row, percent, words) in [
+        ((248, "Remaining_Life", 100, 3), Some(97), "and 3% by its raw value. The worse is used"),
+        ((248, "Remaining_Life", 100, 0), Some(0), "or the drive is worn out"),
+        ((231, "SSD_Life_Left", 100, 1), Some(0), "or the drive is worn out"),
+        ((233, "Media_Wearout_Indicator", 0, 0), None, "If it fell, the drive is worn out"),
+    ] {
+        let writes = sata("A", &[row, lbas(1 << 36)], &[]);
+        assert_eq!((writes.percent_used, &writes.worn_out), (percent, &None), "{row:?}");
+        assert!(says(&writes, words), "{writes:?}");
+
+        let barely_used = sata("A", &[row, lbas(1 << 29)], &[]);
+        let settled = sata("A", &[row, lbas(1 << 36)], &[(drive::PERCENT_USED, 0)]);
+        for writes in [barely_used, settled] {
+            assert!(writes.percent_used <= Some(0) && !says(&writes, words), "{writes:?}");
+        }
+    }
+}
+
+#[test]
+fn a_flag_for_the_end_of_life_makes_a_well_used_drive_worn_out() {
+    for (id, name) in [(177, "Endurance_Limit_Met"), (202, "End_of_Life")] {
+        let verdict = |raw, written| {
+            let writes = sata("A", &[(id, name, 100, raw), lbas(written)], &[]);
+            (writes.worn_out.is_some(), says(&writes, "may be worn out"))
+        };
+        assert_eq!(verdict(1, 1 << 36), (true, false));
+        assert_eq!(verdict(0, 1 << 36), (false, false));
+        assert_eq!(verdict(1, 1 << 29), (false, true));
+        assert_eq!(verdict(57, 1 << 36), (false, true));
+    }
+}
+
+#[test]
+fn the_upper_part_of_a_split_count_gets_a_note_unless_it_is_zero() {
+    for high in [0, 50] {
+        let low = (241, "Total_LBAs_Written_Low", 100, 3_000_000_000);
+        let writes = sata("A", &[low, (243, "Total_LBAs_Written_High", 100, high)], &[]);
+        assert_eq!(says(&writes, "Much more may have been written"), high > 0);
+    }
 }
 
 #[test]

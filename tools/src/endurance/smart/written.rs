@@ -50,6 +50,7 @@ pub(super) fn counters(
             notes.extend(remarks(&readings, &clues));
         }
     }
+    notes.extend(drive.attributes.iter().filter_map(upper_part));
     let counter = |Reading { name, amount, basis }| Counter {
         name,
         count: amount.count,
@@ -58,6 +59,17 @@ pub(super) fn counters(
         bytes_written: amount.bytes(),
     };
     Ok(readings.into_iter().map(counter).collect())
+}
+
+/// Swissbit splits its count over two attributes. The lower has 56 bits, which no drive can fill, so
+/// there is no telling what a number in the upper one is worth.
+fn upper_part(attribute: &Attribute) -> Option<String> {
+    let Attribute { id, name, raw, .. } = attribute;
+    let count = raw.filter(|&count| count > 0 && attribute.name_has(&["written_high"]))?;
+    Some(format!(
+        "{name} (attribute {id}) is {count}, and is left out as its unit is not known. Much more \
+         may have been written."
+    ))
 }
 
 /// Those of NVMe and SAS, whose units are certain.

@@ -2,6 +2,8 @@
 
 use std::time::{Duration, SystemTime};
 
+use xxhash_rust::xxh3::xxh3_128;
+
 /// What stands between fields. A space stands for any run of spaces and TABs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Separator(u8);
@@ -76,12 +78,15 @@ pub(super) fn number(field: &str) -> Option<u64> {
 }
 
 /// A number that names a block. It may have a sign, as Java writes it, or be a hash in bare hex.
+///
+/// A hash that happens to have no letter reads as decimal. So those with letters are scrambled,
+/// or "0000000a" would be the same block as "00000010".
 #[inline]
 pub(super) fn id(field: &str) -> Option<u128> {
     const HASH_DIGITS: usize = 8;
     let decimal = number(field).or_else(|| field.parse().ok().map(i64::cast_unsigned));
     let hash = || u128::from_str_radix(field, 16).ok().filter(|_| field.len() >= HASH_DIGITS);
-    decimal.map(u128::from).or_else(hash)
+    decimal.map(u128::from).or_else(|| Some(xxh3_128(&hash()?.to_le_bytes())))
 }
 
 /// Whether the mark in a number such as "1,500" could as well separate thousands.

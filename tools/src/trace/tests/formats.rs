@@ -103,6 +103,38 @@ fn spc_keeps_its_units_apart_and_may_have_further_fields() {
     tells("ASU,LBA,Size,Opcode,Timestamp\n0,8,512,w,0.0\n1,8,512,w,0.1", "", Format::Csv, "Ra Rb");
 }
 
+#[test]
+fn spc_with_seven_fields_is_told_from_msr() {
+    tells("0,16,8192,W,0,1,2\n1,16,512,R,5,1,2", "", Format::Spc, "Ra Rb Rc");
+    tells("128166372000000000,web,0,R,4096,512,41", "", Format::Msr, "Ra");
+    tells("128166372000000000,7,0,Read,4096,512,41", "", Format::Msr, "Ra");
+    tells("128166372000000000,7,0,R,4096,512,41", "--format msr", Format::Msr, "Ra");
+}
+
+#[test]
+fn the_further_fields_of_spc_are_listed_as_unused_whichever_row_has_them() {
+    let plain = "0,8,4096,R,0.5\n".repeat(200);
+    assert!(!notes(&plain, "").contains("not used"));
+    assert!(notes(plain + "0,8,4096,R,1.5,9", "").contains("not used: those after field 5."));
+}
+
+#[test]
+fn a_published_header_keeps_its_units_in_any_order_and_with_further_columns() {
+    let wider = "Timestamp,Offset,Size,IOType,VolumeID,Latency\n0,16,16,0,7,3\n1,24,1,1,7,3";
+    let reordered = "VolumeID,Timestamp,Offset,Size,IOType\n7,0,16,16,0\n7,1,24,1,1";
+    for text in [wider, reordered] {
+        tells(text, "--writes insert", Format::Tencent, "Ra Rb Ib");
+    }
+    assert!(notes(wider, "").contains("Columns not used: Latency."));
+    let hosts = "Timestamp,Offset,Size,IOType,VolumeID,Host\n0,16,16,0,7,x\n1,24,1,0,7,y";
+    tells(hosts, "--ops 0=read", Format::Csv, "Ra Rb Rc");
+
+    let header = "timestamp,device_id,opcode,offset,length,latency";
+    let rows = "1580000000000000,3,R,0,512,9\n1580000000250000,3,R,0,512,9";
+    assert_eq!(millis(format!("{header}\n{rows}")), 250);
+    assert!(notes(format!("{header}\n626,3,R,0,512,9"), "").contains("microseconds"));
+}
+
 const BLKPARSE: &str = "Input file sdb.blktrace.0 added
   8,16   0        1     0.000000000   977  A  WS 16 + 16 <- (8,17) 0
   8,16   0        2     0.000000100   977  Q  WS 16 + 16 [my db]

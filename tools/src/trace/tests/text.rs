@@ -1,5 +1,7 @@
 //! The text formats, however they were saved.
 
+use std::collections::HashSet;
+
 use nvtier::AccessKind::{Insert, Read, Remove};
 
 use super::*;
@@ -230,4 +232,36 @@ fn a_column_that_the_first_release_ignored_is_never_an_error() {
     assert!(notes("id,cmd\n1,SELECT", "").contains("--ops"));
     refused("id,cmd\n1,SELECT\n2,DROP", "--ops select=read", "DROP");
     refused("id,op\n1,SELECT", "", "--ops");
+}
+
+#[test]
+fn hex_ids_with_letters_are_not_merged_with_those_without() {
+    for width in [8, 16, 32] {
+        let lines = Vec::from_iter((0..1000).map(|id| format!("{id:0width$x}")));
+        let (_, steps) = read(lines.join("\n"), "").unwrap();
+        let keys: HashSet<_> = steps.iter().map(|step| step.access.key).collect();
+        assert_eq!(keys.len(), 1000, "{width}");
+    }
+}
+
+#[test]
+fn the_notes_doubt_a_time_of_day_beside_an_unused_date() {
+    for (rows, is_doubted) in [
+        ("46014,0.5,a\n46015,0.75,b", true),
+        ("46014,0.5,a\n46014,0.75,b", true),
+        ("2024-01-31,10,a\n2024-02-01,20,b", true),
+        ("46014,0,a\n46014,3,b", false),
+        ("2024-01-31,1706700000,a\n2024-02-01,1706790000,b", false),
+    ] {
+        let notes = notes(format!("Date,Time,id\n{rows}"), "");
+        assert_eq!(notes.contains("serial dates"), is_doubted, "{rows}");
+    }
+}
+
+#[test]
+fn the_notes_doubt_sizes_beside_an_offset_if_all_are_less_than_a_sector() {
+    assert!(notes("offset,size\n800,16\n816,8", "").contains("counts sectors"));
+    for text in ["offset,size\n800,16\n816,4096", "offset,bytes\n800,16", "key,size\na,16"] {
+        assert!(!notes(text, "").contains("counts sectors"), "{text}");
+    }
 }

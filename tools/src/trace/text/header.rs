@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 
 use super::fields::{self, Separator};
 use super::sample::{Line, Sample};
-use super::shapes::{ALIBABA, MSR_TIME, Shape, TENCENT};
+use super::shapes::{self, ALIBABA, MSR_TIME, Named, Shape, TENCENT};
 use crate::trace::columns::{Column, Columns, SECOND, squeeze};
 use crate::trace::format::Format;
 use crate::trace::tally::SERIAL_DATES;
@@ -48,17 +48,19 @@ pub(super) fn shape(
 ) -> Result<Option<Shape>, String> {
     let names: Vec<_> = header.fields().into_iter().map(squeeze).collect();
     let row = below(sample, header);
-    // These two have units that their names do not give.
-    for (format, published, sure) in
-        [(Format::Tencent, TENCENT, Some(Format::Tencent)), (Format::Alibaba, ALIBABA, gave)]
+    if let Some(row) = row
+        && let Some((mut format, published)) = published(&names, &row.fields(), gave)
     {
-        if gave.is_none_or(|gave| gave == format)
-            && names.iter().cloned().eq(published.iter().map(|(name, _)| squeeze(name)))
-            && let Some(shape) = row.and_then(|row| Shape::of(row, sure))
-            && shape.format == format
-        {
-            return Ok(Some(shape));
+        let mut columns = Columns::named(&header.fields())?;
+        for ((_, column), name) in columns.0.iter_mut().zip(&names) {
+            match published.iter().find(|(known, _)| squeeze(known) == *name) {
+                Some(&(_, known)) => *column = known,
+                // Only a csv trace can make use of a further column.
+                None if *column != Column::Ignored => format = Format::Csv,
+                None => {}
+            }
         }
+        return Ok(Some(Shape { format, separator: row.separator(), columns }));
     }
 
     let has = |wanted: &[&str]| wanted.iter().all(|&wanted| names.iter().any(|it| it == wanted));
@@ -84,6 +86,19 @@ pub(super) fn shape(
         settle_time(&mut columns, &Vec::from_iter(separator.split(&row.text)));
     }
     Ok(Some(Shape { format, separator, columns }))
+}
+
+/// Two formats have units that their names do not give. The header must have all the names, in any
+/// order, and the first row must fit them.
+fn published(names: &[String], row: &[&str], gave: Option<Format>) -> Option<(Format, Vec<Named>)> {
+    let field = |(name, _): &Named| row.get(names.iter().position(|it| *it == squeeze(name))?);
+    [(Format::Tencent, TENCENT, Some(Format::Tencent)), (Format::Alibaba, ALIBABA, gave)]
+        .into_iter()
+        .filter(|&(format, ..)| gave.is_none_or(|gave| gave == format))
+        .find_map(|(format, named, sure)| {
+            let fields: Option<Vec<_>> = named.iter().map(|it| field(it).copied()).collect();
+            shapes::by_fields(&fields?, sure).filter(|&(found, _)| found == format)
+        })
 }
 
 /// Under a name such as "datetime" or "date", the first row shows whether a column can be the time.

@@ -11,7 +11,7 @@ use crate::trace::format::Format;
 use crate::trace::op::Op as Operation;
 use crate::trace::rocksdb::BLOCK_TYPES;
 
-type Named = (&'static str, Column);
+pub(super) type Named = (&'static str, Column);
 
 pub(super) const MSR_TIME: Column = Time(Some(Duration::from_nanos(100)));
 const SECONDS: Column = Time(Some(SECOND));
@@ -137,7 +137,7 @@ fn twitter(line: &Line) -> Option<(Format, Separator, Vec<Named>, usize)> {
     Some((Format::Twitter, separator, TWITTER.into(), TWITTER.len()))
 }
 
-fn by_fields(fields: &[&str], gave: Option<Format>) -> Option<(Format, Vec<Named>)> {
+pub(super) fn by_fields(fields: &[&str], gave: Option<Format>) -> Option<(Format, Vec<Named>)> {
     let numbers: Vec<_> = fields.iter().copied().map(fields::number).collect();
     let is_date = |seconds| gave.is_some() || UNIX_TIMES.contains(&seconds);
     let seconds = |at: usize| fields::time(fields[at], SECOND).map(|time| time.as_secs());
@@ -146,8 +146,10 @@ fn by_fields(fields: &[&str], gave: Option<Format>) -> Option<(Format, Vec<Named
         [_] if fields::id(fields[0]).is_some() => (Format::Ids, IDS),
         [Some(_), Some(_), Some(0), Some(_)] => (Format::Arc, ARC),
         [Some(_), Some(_), ..] if gave == Some(Format::Arc) => (Format::Arc, ARC),
-        [Some(_), _, Some(_), None, Some(_), Some(_), _]
-            if Operation::named(fields[3]).is_some() && gave != Some(Format::Spc) =>
+        // A row of SPC with two further fields has a number for the host, and a letter.
+        [Some(_), host, Some(_), None, Some(_), Some(_), _]
+            if Operation::named(fields[3]).is_some()
+                && (host.is_none() || !is_letter(3) || gave == Some(Format::Msr)) =>
         {
             (Format::Msr, MSR)
         }

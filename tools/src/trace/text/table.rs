@@ -33,6 +33,8 @@ pub(in crate::trace) struct Table {
     optional: Vec<usize>,
     /// Tells of the first field that was.
     passed_over: OnceLock<String>,
+    /// Set once a row of SPC has ended in fields of its own.
+    further_fields: OnceLock<()>,
     ops: OpCodes,
     sector_bytes: u64,
     time_unit: Option<Duration>,
@@ -59,7 +61,7 @@ impl Table {
         let ops = options.ops.clone().unwrap_or_default().or(shapes::op_codes(shape.format));
         let (sector_bytes, time_unit) = (options.unit.unwrap_or(SECTOR_BYTES), options.time_unit);
         let rows = &sample.rows[sample.rows.partition_point(|row| row.position < preamble)..];
-        let (doubts, optional, passed_over) = Default::default();
+        let (doubts, optional, passed_over, further_fields) = Default::default();
         let mut table = Self {
             shape,
             preamble,
@@ -67,6 +69,7 @@ impl Table {
             doubts,
             optional,
             passed_over,
+            further_fields,
             ops,
             sector_bytes,
             time_unit,
@@ -175,12 +178,18 @@ impl Table {
                 }
                 // Trailing TABs went with the end of the line.
                 None if column == Column::Ignored
-                    && matches!(format, Format::Csv | Format::MetaKv) => {}
+                    && matches!(
+                        format,
+                        Format::Csv | Format::MetaKv | Format::Tencent | Format::Alibaba
+                    ) => {}
                 None => return Err(self.miscounted(line)),
             }
         }
-        if format != Format::Spc && fields.any(|field| !field.is_empty()) {
-            return Err(self.miscounted(line));
+        if fields.any(|field| !field.is_empty()) {
+            if format != Format::Spc {
+                return Err(self.miscounted(line));
+            }
+            self.further_fields.get_or_init(|| ());
         }
         Ok(row)
     }
@@ -275,6 +284,9 @@ impl Table {
                 None if squeeze(name).is_empty() => unused.push(format!("field {position}")),
                 None => unused.push(name.clone()),
             }
+        }
+        if self.further_fields.get().is_some() {
+            unused.push(format!("those after field {}", self.shape.columns.0.len()));
         }
         notes.facts.push(format!("Columns used: {}.", used.join(", ")));
         if !unused.is_empty() {

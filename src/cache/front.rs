@@ -161,6 +161,33 @@ impl Cache {
         self.tiers.clear()
     }
 
+    /// Makes the next opening find no blocks, whether this process closes the cache or crashes. That
+    /// includes the blocks that are cached after this call. The running cache goes on serving them all.
+    ///
+    /// It is for a [`clear`](Self::clear) that is planned for later, and that a restart must not
+    /// forget. That `clear` ends its effect, and so does the next opening. It writes two pages to each
+    /// device, and first waits for recovery to end.
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir()?;
+    /// # let path = dir.path().join("cache.nv");
+    /// let (builder, key) = (nvtier::Cache::builder().nvm(&path, 8 << 20), nvtier::Key::mutable(1));
+    /// let cache = builder.clone().open()?;
+    /// cache.clear_at_restart()?;
+    /// cache.insert(key, "value")?;
+    /// assert!(cache.get(key).is_some());
+    /// drop(cache);
+    /// assert_eq!(builder.open()?.get(key), None);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// If a device fails to record it. The next opening may then find any of the blocks, or none.
+    pub fn clear_at_restart(&self) -> Result<()> {
+        self.tiers.nvm.as_ref().map_or(Ok(()), Nvm::clear_at_restart)
+    }
+
     /// Writes the buffered blocks to NVM, and makes all of that tier survive a crash, as far as the
     /// write budget allows. Correctness never needs this.
     pub fn flush(&self) -> Result<()> {

@@ -303,6 +303,10 @@ impl Nvm {
         outcome
     }
 
+    pub(crate) fn clear_at_restart(&self) -> Result<()> {
+        self.call_all(&Request::ClearAtRestart)
+    }
+
     pub(crate) fn fallbacks(&self) -> impl Iterator<Item = String> {
         self.drives.iter().flat_map(Drive::fallbacks)
     }

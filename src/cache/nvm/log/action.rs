@@ -27,6 +27,8 @@ pub(crate) enum Request {
     Flush,
     /// Drop all blocks, durably. [Hold offers](Shared::hold_offers) until it is answered.
     Clear,
+    /// Disown all segments, and those that this process has yet to write, for the next opening.
+    ClearAtRestart,
     /// Flush for the last time.
     Close,
 }

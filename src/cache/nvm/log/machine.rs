@@ -50,13 +50,15 @@ pub(crate) struct Log {
     next_ticket: u64,
 }
 
-/// The callers of [`Request::Clear`].
+/// The callers of [`Request::Clear`] and [`Request::ClearAtRestart`].
 #[derive(Default)]
 struct Clearing {
     /// Callers whose clearing begins once the actions in flight have ended.
     waiting: Vec<Ticket>,
     /// Callers for whom the index is being cleared.
     served: Vec<Ticket>,
+    /// Callers for whom the floor is raised once recovery, which goes by it, has ended.
+    at_restart: Vec<Ticket>,
 }
 
 impl Log {
@@ -130,6 +132,7 @@ impl Log {
             Request::Flush => self.flusher.request(cx, Goal::Flush, ticket),
             Request::Close => self.flusher.request(cx, Goal::Close, ticket),
             Request::Clear => self.clearing.waiting.push(ticket),
+            Request::ClearAtRestart => self.clearing.at_restart.push(ticket),
         }
         ticket
     }
@@ -248,6 +251,7 @@ impl Log {
             self.advance_clearing();
         } else {
             self.advance_recovery();
+            self.advance_clearing_at_restart();
             self.advance_writing();
             self.compactor.advance(&mut self.cx, &mut self.journal);
         }
@@ -316,6 +320,21 @@ impl Log {
             Some(Holder::Reclaimer) => self.reclaimer.handle_written(cx, segment, succeeded),
             Some(Holder::Retirement) => self.retirement.handle_written(cx, succeeded),
             None => {}
+        }
+    }
+
+    /// Raises the floor above all the sequences that this process has reserved, which are more than
+    /// it can use up. The next process begins at that floor, and a clearing lowers it again.
+    fn advance_clearing_at_restart(&mut self) {
+        if self.recovery.is_some() {
+            return;
+        }
+        for ticket in self.clearing.at_restart.drain(..) {
+            self.cx.reserve_sequence();
+            let revision = self.cx.committer.edit(Priority::Mark, |superblock| {
+                superblock.validity.floor = superblock.validity.sequence_limit;
+            });
+            self.journal.await_revision(&mut self.cx, ticket, revision);
         }
     }
 

@@ -6,7 +6,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use futures_lite::future::zip;
-use nvtier::{Cache, Records};
+use nvtier::{Cache, Records, TypedValue};
 use tempfile::TempDir;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
@@ -28,13 +28,9 @@ fn store(dir: &TempDir) -> Arc<Server> {
 }
 
 fn cache(dir: &TempDir) -> Arc<Server> {
-    server_of(cache_backend(dir), MAX_VALUE_BYTES)
-}
-
-fn cache_backend(dir: &TempDir) -> Backend {
     let cache = Cache::builder().nvm(dir.path().join("cache.nv"), 8 << 20).open().unwrap();
     eventually(|| cache.stats().nvm.unwrap().recovery_progress >= 1.0);
-    Backend::of_cache(&cache, 0).unwrap()
+    server_of(Backend::of_cache(&cache, 0).unwrap(), MAX_VALUE_BYTES)
 }
 
 fn in_both_modes(test: impl Fn(Open, &TempDir)) {
@@ -229,19 +225,31 @@ fn flushes_and_cas_numbers_hold_across_restarts() {
 }
 
 #[test]
-fn a_change_that_misses_while_a_cache_recovers_lets_no_old_value_come_back() {
+fn a_cache_that_restarts_before_a_delayed_flush_is_empty_that_one_time() {
+    let dir = &TempDir::new().unwrap();
+    let script = [("ms a 0||flush_all 9999|ms b 0||mg a|mg b|", "HD|OK|HD|HD|HD|")];
+    assert_talks(&cache(dir), &script);
+    assert_talks(&cache(dir), &[("mg a|mg b|ms c 0||", "EN|EN|HD|")]);
+    assert_talks(&cache(dir), &[("mg c|flush_all 9999|flush_all|ms d 0||", "HD|OK|OK|HD|")]);
+    assert_talks(&cache(dir), &[("mg c|mg d|", "EN|HD|")]);
+}
+
+#[test]
+fn a_change_that_misses_in_a_cache_lets_no_old_value_come_back() {
     let dir = TempDir::new().unwrap();
-    talk(&cache(&dir), &"abcdefgz".chars().map(|it| format!("ms {it} 1|1|")).collect::<String>());
-    // Without the upkeep, it does not learn that the recovery has ended.
-    let items = Items::new(cache_backend(&dir), MAX_VALUE_BYTES).unwrap();
-    let server = &Server::new(items.into(), Settings::default());
+    let (server, keys) = (&cache(&dir), ["a", "b", "c", "d", "e", "f", "g", "z"]);
+    let Backend::Cache { entries, .. } = &server.items.backend else { unreachable!() };
+    // An entry that is no item misses although it is there, as one does that is not yet recovered.
+    for key in keys {
+        entries.insert(key.into(), TypedValue::decode("no item".into()).unwrap()).unwrap();
+    }
     let script = [
         ("replace a 0 0 1|2|append b 0 0 1|2|cas c 0 0 1 1|2|", "NOT_STORED|NOT_STORED|NOT_FOUND|"),
         ("incr d 1|touch e -1|delete f|md g I|get z|", "NOT_FOUND|NOT_FOUND|NOT_FOUND|NF|END|"),
     ];
     assert_talks(server, &script);
-    with_upkeep(server, || eventually(|| talk(server, "mg z|") == "HD|"));
-    assert_eq!(talk(server, "get a b c d e f g|"), "END|");
+    let left = keys.into_iter().filter(|key| entries.get(key.as_bytes()).is_some());
+    assert_eq!(Vec::from_iter(left), ["z"]);
 }
 
 #[test]

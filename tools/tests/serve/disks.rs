@@ -1,9 +1,10 @@
 //! A record store on a small file system of its own, which fills up.
 
 use std::fs::{self, File};
-use std::io;
 use std::path::PathBuf;
 use std::process::Command;
+use std::time::Duration;
+use std::{io, thread};
 
 use assert_cmd::assert::OutputAssertExt;
 
@@ -85,4 +86,23 @@ fn while_another_file_fills_a_mounted_disk_delete_and_flush_all_work_and_sets_re
     assert_eq!(client.hits(keys(20_000)), 0);
     fs::remove_file(disk.0.join("other")).unwrap();
     eventually(|| client.set("new", &value) == "STORED");
+}
+
+#[test]
+#[ignore = "needs the right to mount"]
+fn a_delayed_flush_that_a_full_mounted_disk_refuses_flushes_nothing() {
+    let (shell, value) = (Shell::of("serve"), "x".repeat(1000));
+    let disk = Disk::mount(&shell);
+    let (server, address) = start(&shell, FLAGS);
+    let mut client = Client::of(&address);
+    client.fill(keys(1000), &value);
+    disk.fill_with_another_file();
+    eventually(|| client.set("new", &value) == FULL);
+    assert_eq!(client.ask("flush_all 2"), FULL);
+    thread::sleep(Duration::from_secs(3));
+    assert_eq!(client.hits(keys(1000)), 1000);
+    drop(server);
+
+    let (_server, address) = start(&shell, FLAGS);
+    assert_eq!(Client::of(&address).hits(keys(1000)), 1000);
 }

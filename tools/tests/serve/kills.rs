@@ -27,7 +27,10 @@ fn kill_among_writes(flags: &str, may_lose: bool) {
                     states.contains(&found) || may_lose && found.is_none(),
                     "round {round}: {writer}/{id}"
                 );
-                *states = vec![found];
+                // A cache that is still recovering may find the item later.
+                if found.is_some() || !may_lose {
+                    *states = vec![found];
+                }
             }
         }
         let write = |writer: usize, client: &mut Client, model: &mut Vec<Vec<Option<String>>>| loop {
@@ -40,7 +43,7 @@ fn kill_among_writes(flags: &str, may_lose: bool) {
             };
             match &*reply {
                 "" => return,
-                "STORED" | "DELETED" | "NOT_FOUND" => drop(model[id].remove(0)),
+                "STORED" | "DELETED" | "NOT_FOUND" => model[id] = Vec::from_iter(model[id].pop()),
                 other => panic!("{other}"),
             }
         };

@@ -1,27 +1,25 @@
 //! Which `cas` numbers have been given out, and which are flushed.
 //!
-//! Every write takes a new number, so `flush_all` is one write, whatever there is to flush. The empty
-//! key, which no client can name, holds what must outlive the process:
+//! Every write takes a new number, so `flush_all` is one write, whatever there is to flush. In a record
+//! store the empty key, which no client can name, holds what must outlive the process:
 //!
 //! ```text
-//! in a record store: | version: u64 | numbers reserved: u64 | first number not flushed: u64 |
-//!                    | date of a flush to come: u64 |
-//! in a cache:        | date of a flush to come: u32 |, only while there is one
+//! | version: u64 | numbers reserved: u64 | first number not flushed: u64 | date of a flush to come: u64 |
 //! ```
 //!
-//! A cache may evict anything, so it takes its numbers from the clock, and a flush clears it.
+//! A cache may evict anything, so it stores none of this. It takes its numbers from the clock, a flush
+//! clears it, and while a flush is to come, a restart clears it too.
 
 use std::sync::atomic::Ordering::SeqCst;
-use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
+use std::sync::atomic::{AtomicU32, AtomicU64};
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use anyhow::bail;
-use bytes::Bytes;
-use nvtier::{EntryOptions, Records, Result, TypedCache};
+use nvtier::{Records, Result};
 use tokio::sync::RwLock;
 
-use super::backend::{Backend, Value};
-use crate::serve::item::{Item, NEVER};
+use super::backend::Backend;
+use crate::serve::item::{self, Item, NEVER};
 
 pub(super) const KEY: &[u8] = b"";
 const VERSION: u64 = 1;
@@ -38,17 +36,13 @@ pub(in crate::serve) struct Epoch {
     reserved: AtomicU64,
     first_live: AtomicU64,
     flush_date: AtomicU32,
-    /// Until a cache has read all of its device, it cannot know of a flush that has fallen due, and
-    /// takes its earlier items as flushed.
-    is_recovering: AtomicBool,
 }
 
 impl Epoch {
     pub(super) fn open(backend: &Backend) -> anyhow::Result<Self> {
         let Backend::Records(records) = backend else {
-            let (first, is_recovering) = (number_from_clock(), true.into());
-            let (next, reserved, first_live) = (first.into(), u64::MAX.into(), first.into());
-            return Ok(Self { next, reserved, first_live, is_recovering, ..Self::default() });
+            let (next, reserved) = (number_from_clock().into(), u64::MAX.into());
+            return Ok(Self { next, reserved, ..Self::default() });
         };
         let stored = records.get(KEY)?;
         let words = stored
@@ -76,7 +70,7 @@ impl Epoch {
             for item in records.iter().filter_map(|pair| Item::decode(pair.ok()?.1)) {
                 next = next.max(item.cas + 1);
             }
-            Self { next: next.into(), ..Self::default() }.save_record(records)?;
+            Self { next: next.into(), ..Self::default() }.save(records)?;
         }
         Ok(is_lost)
     }
@@ -95,10 +89,6 @@ impl Epoch {
         self.first_live.load(SeqCst)
     }
 
-    pub(super) fn is_recovering(&self) -> bool {
-        self.is_recovering.load(SeqCst)
-    }
-
     pub(super) fn is_flush_due(&self, now: u32) -> bool {
         let date = self.flush_date.load(SeqCst);
         date != NEVER && date <= now
@@ -110,77 +100,61 @@ impl Epoch {
             || self.next.load(SeqCst) + SPARE_NUMBERS > self.reserved.load(SeqCst)
     }
 
-    /// Whether a cache has something new to tell: its recovery has ended, or it has evicted the date.
-    pub(super) fn has_news(&self, backend: &Backend) -> bool {
-        let Backend::Cache { entries, .. } = backend else { return false };
-        let nvm = || entries.cache().stats().nvm;
-        if self.is_recovering() {
-            return nvm().is_none_or(|nvm| nvm.recovery_progress >= 1.0);
-        }
-        self.flush_date.load(SeqCst) != NEVER && entries.get(KEY).is_none() && nvm().is_some()
-    }
-
-    /// Makes the flush that is due, and then puts one at `date` in the place of any that is still to
-    /// come. Returns whether it has flushed. The gate must be held for writing.
-    pub(super) fn advance(&self, backend: &Backend, date: Option<u32>, now: u32) -> bool {
-        if let Backend::Cache { entries, .. } = backend
-            && self.is_recovering()
-            && self.has_news(backend)
-        {
-            let stored = entries.get(KEY).and_then(|value| value.0.first_chunk().copied());
-            self.flush_date.store(stored.map_or(NEVER, u32::from_le_bytes), SeqCst);
-            self.first_live.store(0, SeqCst);
-            self.is_recovering.store(false, SeqCst);
-        }
-        let flushes = self.is_flush_due(now)
-            || date.is_some_and(|date| date <= now || self.is_recovering.swap(false, SeqCst));
-        if flushes {
-            self.is_recovering.store(false, SeqCst);
-            self.first_live.store(self.next.load(SeqCst), SeqCst);
-        }
-        if flushes || date.is_some() {
-            self.flush_date.store(date.filter(|&date| date > now).unwrap_or(NEVER), SeqCst);
-        }
-        flushes
-    }
-
-    /// Makes the last [`advance`](Self::advance) durable, under the same hold of the gate.
-    pub(super) fn save(&self, backend: &Backend, has_flushed: bool) -> Result<()> {
+    /// Flushes every item, and forgets any flush that is to come. This and the calls below need the
+    /// gate, held for writing. In a record store, they change no item's fate if they fail.
+    pub(super) fn flush(&self, backend: &Backend) -> Result<()> {
         match backend {
-            Backend::Records(records) => self.save_record(records),
+            Backend::Records(records) => {
+                self.save_as(records, self.next.load(SeqCst), NEVER)?;
+                self.flush_unsaved();
+                Ok(())
+            }
             Backend::Cache { entries, .. } => {
-                if has_flushed {
-                    entries.cache().clear()?;
-                }
-                self.save_date(entries)
+                self.flush_unsaved();
+                entries.cache().clear()
             }
         }
     }
 
-    fn save_record(&self, records: &Records) -> Result<()> {
-        // Should this fail, the next change tries again.
-        self.reserved.store(0, SeqCst);
-        let reserved = self.next.load(SeqCst).saturating_add(NUMBERS_PER_SYNC);
-        let words = [VERSION, reserved, self.first_live(), self.flush_date.load(SeqCst).into()];
-        records.put(KEY, words.map(u64::to_le_bytes).as_flattened())?;
-        records.sync().map(|()| self.reserved.store(reserved, SeqCst))
+    pub(super) fn flush_unsaved(&self) {
+        self.first_live.store(self.next.load(SeqCst), SeqCst);
+        self.flush_date.store(NEVER, SeqCst);
     }
 
-    /// If NVM does not take the date, the items go at once, or a restart could bring them back.
-    fn save_date(&self, entries: &TypedCache<Bytes, Value>) -> Result<()> {
-        let (date, cache) = (self.flush_date.load(SeqCst), entries.cache());
-        let value = Value(Bytes::copy_from_slice(&date.to_le_bytes()));
-        let is_saved = || entries.get(KEY).as_ref() == Some(&value);
-        if date == NEVER || cache.stats().nvm.is_none() || is_saved() {
-            return Ok(());
+    /// Puts a flush at `date` in the place of any that is still to come.
+    pub(super) fn schedule(&self, backend: &Backend, date: u32) -> Result<()> {
+        let save = || match backend {
+            Backend::Records(records) => self.save_as(records, self.first_live(), date),
+            Backend::Cache { entries, .. } => entries.cache().clear_at_restart(),
+        };
+        save()?;
+        // The earlier flush has fallen due during the save, and readers may have seen that.
+        if self.is_flush_due(item::now()) {
+            self.flush_unsaved();
+            self.flush(backend).and_then(|()| save())?;
         }
-        let options = EntryOptions::default().nvm_only().admit().wait_for_room();
-        let saved = entries.insert_with(KEY.into(), value.clone(), options);
-        if saved.and_then(|()| cache.flush()).is_ok() && is_saved() {
-            Ok(())
-        } else {
-            cache.clear()
-        }
+        self.flush_date.store(date, SeqCst);
+        Ok(())
+    }
+
+    /// Writes the record as things stand, which reserves more numbers.
+    pub(super) fn save(&self, records: &Records) -> Result<()> {
+        self.save_as(records, self.first_live(), self.flush_date.load(SeqCst))
+    }
+
+    fn save_as(&self, records: &Records, first_live: u64, date: u32) -> Result<()> {
+        // Should this fail, the next change saves first.
+        self.reserved.store(0, SeqCst);
+        let reserved = self.next.load(SeqCst).saturating_add(NUMBERS_PER_SYNC);
+        let put = |first_live, date: u32| {
+            let words = [VERSION, reserved, first_live, date.into()];
+            records.put(KEY, words.map(u64::to_le_bytes).as_flattened())
+        };
+        put(first_live, date)?;
+        records.sync().map(|()| self.reserved.store(reserved, SeqCst)).inspect_err(|_| {
+            // A restart must not find a flush that was refused.
+            let _ = put(self.first_live(), self.flush_date.load(SeqCst));
+        })
     }
 }
 

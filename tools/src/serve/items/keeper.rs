@@ -1,5 +1,6 @@
 //! What all connections share of the items, and the steps that commands are made of.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use bytes::Bytes;
@@ -41,8 +42,11 @@ pub(super) struct Calls {
 }
 
 impl Items {
-    pub(in crate::serve) fn new(backend: Backend, max_value_bytes: usize) -> anyhow::Result<Self> {
-        Ok(Self {
+    pub(in crate::serve) fn open(
+        backend: Backend,
+        max_value_bytes: usize,
+    ) -> anyhow::Result<Arc<Self>> {
+        Ok(Arc::new(Self {
             epoch: Epoch::open(&backend)?,
             backend,
             max_value_bytes,
@@ -52,7 +56,7 @@ impl Items {
             is_reclaiming: AtomicBool::default(),
             calls: Default::default(),
             locks: (0..LOCKS).map(|_| tokio::sync::Mutex::new(())).collect(),
-        })
+        }))
     }
 
     /// About how much memory a read of `key` takes.

@@ -1,39 +1,28 @@
 //! The work that waits for devices and is no client's own: flushes, and giving a record store back
 //! the room of its expired and flushed items. All of it blocks, so none of it runs on an event loop.
 
-use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::{Duration, Instant};
 
 use nvtier::{ErrorKind, Records, Result};
 
-use super::backend::Backend;
 use super::keeper::Items;
 use super::{epoch, expiries};
 use crate::serve::counters::Event;
 use crate::serve::item::{self, Item};
 
 const PAUSE: Duration = Duration::from_secs(1);
-const PAUSE_IN_RECOVERY: Duration = Duration::from_millis(20);
 /// A sweep reads every record, so the pause after it is this many times as long as it took.
 const REST_FACTOR: u32 = 50;
 /// A sweep looks up from its work after this many records.
 const RECORDS_PER_STEP: usize = 1024;
 
 impl Items {
-    pub(in crate::serve) fn open(backend: Backend, max_value: usize) -> anyhow::Result<Arc<Self>> {
-        let items = Self::new(backend, max_value)?;
-        if items.epoch.has_news(&items.backend) {
-            items.settle(None)?;
-        }
-        Ok(Arc::new(items))
-    }
-
     /// Returns after [`stop_upkeep`](Self::stop_upkeep).
     pub(in crate::serve) fn run_upkeep(&self) {
         let mut rested = Instant::now();
         while let Some(is_urgent) = self.wait_for_turn() {
-            if self.epoch.is_flush_due(item::now()) || self.epoch.has_news(&self.backend) {
+            if self.epoch.is_flush_due(item::now()) {
                 // Clients hear of a device that cannot be written when they change something.
                 let _ = self.settle(None);
             }
@@ -73,13 +62,21 @@ impl Items {
     /// Brings the epoch up to date, with a flush at `date` if there is one.
     pub(super) fn settle(&self, date: Option<u32>) -> Result<()> {
         let (_gate, now) = (self.epoch.gate.blocking_write(), item::now());
-        if date.is_none() && !self.epoch.is_outdated(now) && !self.epoch.has_news(&self.backend) {
-            return Ok(());
+        if self.epoch.is_flush_due(now) || date.is_some_and(|date| date <= now) {
+            self.flush()?;
         }
-        let has_flushed = self.epoch.advance(&self.backend, date, now);
-        match (self.epoch.save(&self.backend, has_flushed), self.backend.records()) {
+        match (date, self.backend.records()) {
+            (Some(date), _) if date > now => self.epoch.schedule(&self.backend, date),
+            (None, Some(records)) if self.epoch.is_outdated(now) => self.epoch.save(records),
+            _ => Ok(()),
+        }
+    }
+
+    fn flush(&self) -> Result<()> {
+        match (self.epoch.flush(&self.backend), self.backend.records()) {
             // A full disk takes no record of the flush, but it does take deletions.
-            (Err(error), Some(records)) if has_flushed && error.kind() == ErrorKind::Full => {
+            (Err(error), Some(records)) if error.kind() == ErrorKind::Full => {
+                self.epoch.flush_unsaved();
                 self.sweep(records).and_then(|()| records.sync())
             }
             (outcome, _) => outcome,
@@ -88,9 +85,8 @@ impl Items {
 
     /// `None` if it is time to stop, and otherwise whether a write is waiting.
     fn wait_for_turn(&self) -> Option<bool> {
-        let pause = if self.epoch.is_recovering() { PAUSE_IN_RECOVERY } else { PAUSE };
         let mut calls = self.calls.0.lock();
-        self.calls.1.wait_while_for(&mut calls, |calls| !calls.hurry && !calls.stop, pause);
+        self.calls.1.wait_while_for(&mut calls, |calls| !calls.hurry && !calls.stop, PAUSE);
         (!calls.stop).then(|| std::mem::take(&mut calls.hurry))
     }
 

@@ -11,8 +11,8 @@ pub(super) enum Command {
     Store(Store),
     Delete(Delete),
     Count(Count),
-    /// A value that is over the limit, and was not read.
-    StoreTooLarge(Mode),
+    /// A value that is over the limit, and was not read. With true, the old value is removed.
+    StoreTooLarge(bool),
     FlushAll {
         delay: i64,
     },

@@ -185,13 +185,18 @@ fn flush_all_inside_a_value_or_an_http_post_is_never_run() {
 }
 
 #[test]
-fn a_space_in_the_key_of_a_set_swallows_no_later_command() {
-    let reply = "CLIENT_ERROR bad command line format|MN|";
+fn a_space_in_the_key_of_a_set_or_a_number_too_many_ends_the_connection() {
+    let reply = "CLIENT_ERROR bad command line format|";
     let script = [
+        ("set kept 0 0 0||", "STORED|"),
         ("set my key 0 3600 9|flush_all|mn|", reply),
-        ("set my 1 0 3600 9|flush_all|mn|", reply),
-        ("cas my key 0 3600 9 1|flush_all|mn|", reply),
-        ("set my key 0 3600 9 noreply|flush_all|mn|", "MN|"),
+        ("set my 1 0 0 11||flush_all|mn|", reply),
+        ("set k 0 0 11 0||flush_all|mn|", reply),
+        ("set k x 0 11 0||flush_all|mn|", reply),
+        ("set my key 0 0 x||flush_all|mn|", reply),
+        ("cas k 0 0 11 0 1||flush_all|mn|", reply),
+        ("set k 0 0 11 0 noreply||flush_all|mn|", ""),
+        ("mg kept|", "HD|"),
     ];
     assert_talks(&store(&TempDir::new().unwrap()), &script);
 }
@@ -203,6 +208,17 @@ fn a_set_over_the_size_limit_with_noreply_removes_the_old_value() {
         ("set a 0 0 11 noreply|12345678901|get a|", "END|"),
     ];
     in_both_modes(|open, dir| assert_talks(&open(dir), &script));
+}
+
+#[test]
+fn a_meta_set_over_the_size_limit_removes_the_old_value_in_any_mode() {
+    in_both_modes(|open, dir| {
+        let server = &open(dir);
+        for flags in ["MR", "ME", "MA", "MP", "C1"] {
+            let replies = talk(server, &format!("ms a 1|x|ms a 11 {flags}|12345678901|mg a|"));
+            assert_eq!(replies, "HD|SERVER_ERROR object too large for cache|EN|", "{flags}");
+        }
+    });
 }
 
 #[test]

@@ -68,8 +68,8 @@ impl Items {
             Command::Store(store) => self.store(key, store).await,
             Command::Delete(delete) => self.delete(key, delete).await,
             Command::Count(count) => self.count(key, count).await,
-            Command::StoreTooLarge(mode) => {
-                if *mode == Mode::Set {
+            Command::StoreTooLarge(removes) => {
+                if *removes {
                     self.remove(key).await?;
                 }
                 Ok(Outcome::Refused(Fault::TooLarge))

@@ -128,8 +128,12 @@ impl Decoder {
                 return None;
             }
             (Rest::Data(bytes), Command::Store(store)) => {
-                let mode = if store.cas.is_some() { Mode::Replace } else { store.mode };
-                request.command = Command::StoreTooLarge(mode);
+                // Each protocol has its own rule in memcached.
+                request.command = Command::StoreTooLarge(match request.style {
+                    Style::Meta { .. } => true,
+                    Style::Binary { .. } => store.mode == Mode::Set,
+                    _ => store.mode == Mode::Set && store.cas.is_none(),
+                });
                 State::Skipping(bytes)
             }
             (Rest::Data(bytes), _) => State::Skipping(bytes),

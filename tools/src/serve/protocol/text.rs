@@ -71,29 +71,31 @@ fn retrieval(name: &[u8], mut keys: Bytes) -> Result<(Request, Rest), Fault> {
     Ok((Request::without_key(Command::Get(get), style), Rest::Keys(keys)))
 }
 
-/// The fields are counted from the end, so that the length is found even if the key has spaces.
+/// A word too many may be part of a key with a space, and then the length is not in its place. So the
+/// stream is lost, unless the line is sound without that word and unsound with it.
 fn storage(
     mode: Mode,
     has_cas: bool,
-    mut arguments: &[&[u8]],
+    arguments: &[&[u8]],
     is_unheard: bool,
 ) -> (Result<Command, Fault>, Rest) {
-    let count = 4 + usize::from(has_cas);
-    // memcached ignores any other word in the place of `noreply`.
-    if arguments.len() == count + 1 && number::<i128>(arguments[count]).is_none() {
-        arguments = &arguments[..count];
-    }
-    let Some(spaces) = arguments.len().checked_sub(count) else {
+    let Some((arguments, extra)) = arguments.split_at_checked(4 + usize::from(has_cas)) else {
         return (Err(Fault::Unknown), Rest::Lost);
     };
-    let Some(bytes) = length(arguments[spaces + 3]) else { return (Err(BAD_FORMAT), Rest::Lost) };
     let parse = || {
-        check_key(arguments[0]).ok().filter(|()| spaces == 0)?;
+        check_key(arguments[0]).ok()?;
         let (flags, expiry) = (number(arguments[1])?, number(arguments[2])?);
         let cas = if has_cas { Some(number(arguments[4])?) } else { None };
         Some(Command::Store(Store { mode, flags, expiry, cas, is_unheard, ..Store::default() }))
     };
-    (parse().ok_or(BAD_FORMAT), Rest::Data(bytes))
+    match (length(arguments[3]), parse(), extra) {
+        (Some(bytes), command, []) => (command.ok_or(BAD_FORMAT), Rest::Data(bytes)),
+        // memcached ignores any other word in the place of `noreply`.
+        (Some(bytes), Some(command), [word]) if number::<i128>(word).is_none() => {
+            (Ok(command), Rest::Data(bytes))
+        }
+        _ => (Err(BAD_FORMAT), Rest::Lost),
+    }
 }
 
 fn other(name: &[u8], arguments: &[&[u8]]) -> Result<Command, Fault> {

@@ -43,6 +43,12 @@ impl Budget {
 }
 
 impl Lease {
+    pub(super) fn shrink_to(&mut self, bytes: usize) {
+        let spare = self.bytes.saturating_sub(bytes);
+        self.bytes -= spare;
+        self.budget.bytes.add_permits(spare);
+    }
+
     fn is_recalled(&self) -> bool {
         self.budget.waiting.load(Relaxed) > 0 && self.since.elapsed() > self.budget.term
     }

@@ -51,7 +51,7 @@ pub(super) async fn serve(stream: impl Stream, server: &Server) -> io::Result<()
 impl<S: Stream> Connection<'_, S> {
     /// Answers the requests that are whole. If the client stays, gives the room that the next one needs.
     async fn answer_all(&mut self) -> io::Result<ControlFlow<(), usize>> {
-        let mut requests = Vec::new();
+        let (mut requests, received) = (Vec::new(), self.wire.input.len());
         loop {
             let mut wanted = None;
             while requests.len() < BATCH_REQUESTS && wanted.is_none() {
@@ -59,6 +59,9 @@ impl<S: Stream> Connection<'_, S> {
                     Ok(request) => requests.push(request),
                     Err(bytes) => wanted = Some(bytes),
                 }
+            }
+            if !requests.is_empty() {
+                self.wire.fit_request(received);
             }
             let mut rest = &requests[..];
             while let [first, ..] = rest {

@@ -10,6 +10,7 @@ use nvtier::{Cache, Records, TypedValue};
 use tempfile::TempDir;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
+use super::counters::Event;
 use super::items::{Backend, Items};
 use super::server::{Server, Settings};
 use super::{connection, item};
@@ -149,6 +150,7 @@ fn bad_commands_get_memcacheds_errors() {
         ("touch a soon|", "CLIENT_ERROR invalid exptime argument|"),
         ("mg a v v|mg ==== b|", "CLIENT_ERROR duplicate flag|CLIENT_ERROR error decoding key|"),
         (&format!("get{}|get a|", " a".repeat(1 << 20)), "CLIENT_ERROR line too long|"),
+        (&format!("set a 0 0 1{}|x|get a|", " ".repeat(40_000)), "CLIENT_ERROR line too long|"),
         ("get a|", "VALUE a 0 2|ab|END|"),
     ];
     assert_talks(&store(&TempDir::new().unwrap()), &script);
@@ -371,6 +373,32 @@ fn stats_has_the_counters_that_prometheuss_exporter_needs() {
             assert!(stats.contains(&format!("STAT {line}|")), "{line} is not in {stats}");
         }
     });
+}
+
+/// A `set` that had to wait for shared memory would get it only once a stalled client was dropped.
+#[test]
+fn clients_that_stall_after_a_long_get_or_the_head_of_a_set_hold_up_no_large_set() {
+    let (cache, key) = (Cache::builder().open().unwrap(), "k".repeat(250));
+    let server = server_of(Backend::of_cache(&cache, 0).unwrap(), 1_000_000);
+    talk(&server, &format!("set {key} 0 0 1000|{}|", "x".repeat(1000)));
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build().unwrap();
+    let send = async |request: &str| {
+        let ((mut client, stream), server) = (tokio::io::duplex(16 << 10), Arc::clone(&server));
+        tokio::spawn(async move { connection::serve(stream, &server).await });
+        client.write_all(request.as_bytes()).await.unwrap();
+        client.read_exact(&mut [0; 2]).await.unwrap();
+        client
+    };
+    runtime.block_on(async {
+        let mut stalled = Vec::new();
+        for _ in 0..20 {
+            stalled.push(send(&format!("get{}\r\n", format!(" {key}").repeat(400))).await);
+            stalled.push(send("mn\r\nset a 0 0 1000000\r\nxx").await);
+        }
+        send(&format!("set b 0 0 1000000\r\n{}\r\n", "x".repeat(1_000_000))).await;
+    });
+    assert_eq!(server.items.counters.get(Event::Dropped), 0);
+    assert_eq!(talk(&server, "mg b s|"), "HD s1000000|");
 }
 
 #[test]

@@ -38,10 +38,12 @@ impl<'a, S: Stream> Wire<'a, S> {
 
     /// Reads more of a request that may take `wanted` bytes. Returns false if the client has no more.
     pub(super) async fn receive(&mut self, wanted: usize) -> io::Result<bool> {
-        if wanted > SMALL_BYTES && self.lease.is_none() {
+        // A client must fill its own buffer first, so that a head alone keeps nobody waiting.
+        if wanted > SMALL_BYTES && self.input.len() >= SMALL_BYTES && self.lease.is_none() {
             self.lease = Some(self.server.requests.lease(wanted).await);
         }
         let Self { stream, input, lease, .. } = self;
+        let wanted = if lease.is_some() { wanted } else { wanted.min(SMALL_BYTES) };
         let room = wanted.saturating_sub(input.len()).max(READ_BYTES);
         let read = poll_fn(|context| {
             if input.capacity() - input.len() < room {
@@ -62,11 +64,16 @@ impl<'a, S: Stream> Wire<'a, S> {
         Ok(bytes > 0)
     }
 
+    /// Gives back the memory that a large request has not needed, now that it is whole in `bytes`.
+    pub(super) fn fit_request(&mut self, bytes: usize) {
+        if let Some(lease) = &mut self.lease {
+            lease.shrink_to(bytes);
+        }
+    }
+
     /// Gives back the memory of a large request that has been answered.
     pub(super) fn end_request(&mut self) {
-        if self.lease.take().is_some() {
-            self.input = BytesMut::from(&self.input[..]);
-        }
+        self.lease = None;
     }
 
     pub(super) async fn flush(&mut self) -> io::Result<()> {

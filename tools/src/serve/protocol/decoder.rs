@@ -10,8 +10,9 @@ use crate::serve::command::{Command, Fault, Mode};
 
 /// Enough for a `get` of 8,000 keys of the greatest length.
 const MAX_LINE_BYTES: usize = 2 << 20;
-/// A line that passes this length is given room for the longest.
+/// A line that passes this length is given room for the longest, and may not be followed by a value.
 const SHORT_LINE_BYTES: usize = 32 << 10;
+const TOO_LONG: Fault = Fault::Malformed("line too long");
 
 pub(in crate::serve) struct Decoder {
     max_value_bytes: usize,
@@ -64,7 +65,7 @@ impl Decoder {
                 }
                 State::Data(mut request, bytes) => {
                     if let Command::Store(store) = &mut request.command {
-                        store.data = input.split_to(bytes).freeze();
+                        store.data = take(input, bytes);
                     }
                     if !self.pass_end(input, end) {
                         request.command = Command::Refuse(Fault::Malformed("bad data chunk"));
@@ -101,16 +102,24 @@ impl Decoder {
         let window = &input[searched..input.len().min(MAX_LINE_BYTES)];
         let Some(position) = window.iter().position(|&byte| byte == b'\n') else {
             if input.len() >= MAX_LINE_BYTES {
-                return Ok((Request::refusal(Fault::Malformed("line too long")), Rest::Lost));
+                return Ok((Request::refusal(TOO_LONG), Rest::Lost));
             }
             self.state = State::Head { searched: input.len() };
             let is_short = input.len() < SHORT_LINE_BYTES;
             return Err(if is_short { input.len() + 1 } else { MAX_LINE_BYTES });
         };
-        let mut line = input.split_to(searched + position + 1).freeze();
+        let mut line = take(input, searched + position + 1);
+        let is_long = line.len() > SHORT_LINE_BYTES;
+        if is_long {
+            // Its buffer has room for the longest line, and would stay until the reply has been read.
+            line = Bytes::copy_from_slice(&line);
+        }
         line.truncate(line.len() - if line.ends_with(LINE_END) { 2 } else { 1 });
         let name = take_word(&mut line);
-        Ok(meta::parse(&name, &line).unwrap_or_else(|| text::parse(&name, line)))
+        Ok(match meta::parse(&name, &line).unwrap_or_else(|| text::parse(&name, line)) {
+            (_, Rest::Data(_)) if is_long => (Request::refusal(TOO_LONG), Rest::Lost),
+            parsed => parsed,
+        })
     }
 
     /// Gives the request back if it can be answered now. A refusal can, so that the client need not
@@ -151,4 +160,13 @@ impl Decoder {
         }
         is_there
     }
+}
+
+/// Takes `bytes` off `input`. If they are many, the rest moves, so as not to keep their buffer alive.
+fn take(input: &mut BytesMut, bytes: usize) -> Bytes {
+    let taken = input.split_to(bytes).freeze();
+    if bytes > SHORT_LINE_BYTES {
+        *input = BytesMut::from(&input[..]);
+    }
+    taken
 }

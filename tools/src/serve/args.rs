@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
 use clap::value_parser;
-use nvtier::{Records, RecordsBuilder};
+use nvtier::{Cache, Records, RecordsBuilder};
 
 use super::item::HEADER_BYTES;
 use super::items::Backend;
@@ -13,6 +13,8 @@ use crate::exit::Usage;
 use crate::size;
 
 const MAX_VALUE_BYTES: u64 = (4 << 20) - HEADER_BYTES as u64;
+/// More than a key, the headers and the bookkeeping add to a value in the cache.
+const ITEM_OVERHEAD_BYTES: u64 = 1024;
 const STORE: &str = "Record store";
 /// The flags that only a cache has.
 const CACHE_FLAGS: [&str; 13] = [
@@ -117,7 +119,17 @@ impl Args {
         }
         let nvm_size =
             if self.devices()?.is_empty() { vec![0] } else { self.tiers.nvm_size.clone() };
-        let cache = CacheArgs { nvm_size, ..self.tiers.clone() }.open()?;
+        let item_bytes = self.max_value + ITEM_OVERHEAD_BYTES;
+        let builder = Cache::builder().min_dram_shard(item_bytes);
+        let cache = CacheArgs { nvm_size, ..self.tiers.clone() }.open_from(builder)?;
+        // One value may take half of the NVM tier.
+        let nvm_room = cache.stats().nvm.map_or(0, |nvm| nvm.capacity / 2);
+        if item_bytes > self.tiers.dram.max(nvm_room) {
+            tracing::warn!(
+                "the cache has no room for a value of --max-value, and drops the largest values as \
+                 they are set; raise --dram to {item_bytes} bytes, or lower --max-value"
+            );
+        }
         Ok(Backend::of_cache(&cache, self.tiers.dram)?)
     }
 

@@ -1,8 +1,8 @@
 //! Memory and descriptors, whatever clients do. `--nocapture` shows the figures.
 
-use std::io::{BufReader, Read, Write};
+use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
-use std::process::Command;
+use std::process::{Command, Stdio};
 use std::thread;
 use std::time::Duration;
 
@@ -117,6 +117,21 @@ fn items_that_another_thread_reads_back_from_nvm_take_the_room_of_those_they_evi
     let after = server.peak_mib();
     println!("read back from NVM: from {before} to {after} MiB");
     assert!(after <= before + 8, "from {before} to {after} MiB");
+}
+
+#[test]
+fn a_cache_without_nvm_keeps_the_largest_value_or_warns_that_it_cannot() {
+    let (shell, key, value) = (Shell::of("serve"), "k".repeat(250), "x".repeat(4_000_000));
+    for dram in ["64MiB", "4001024"] {
+        let (_server, address) = start(&shell, &format!("--max-value 4000000 --dram {dram}"));
+        let mut client = Client::of(&address);
+        assert_eq!(client.set(&key, &value), "STORED");
+        assert!(client.get(&key).unwrap().as_ref() == Some(&value), "{dram}");
+    }
+    let mut command = shell.command("--listen 127.0.0.1:0 --dram 1MiB --max-connections 1");
+    let mut server = Process(command.stderr(Stdio::piped()).spawn().unwrap());
+    let line = BufReader::new(server.0.stderr.take().unwrap()).lines().next().unwrap().unwrap();
+    assert!(line.starts_with("warning") && line.contains("raise --dram"), "{line}");
 }
 
 #[test]

@@ -144,6 +144,17 @@ fn clearing_a_closed_device_is_charged_and_outlives_a_power_cut() {
 }
 
 #[test]
+fn a_device_that_was_cut_short_fails_verification_even_if_it_lost_no_block() {
+    let volume = FaultyVolume::new(0);
+    fill(&recovered(&nvm_only(16 * MIB), &volume), 0..10);
+    let device = volume.open(PATH.as_ref(), OpenMode::Own).unwrap();
+    device.resize(15 * MIB).unwrap();
+    let found = verify_device(&*device, None).unwrap();
+    let offsets = Vec::from_iter(found.damage.iter().map(crate::Error::offset));
+    assert_eq!((found.sound_entries, offsets), (10, vec![Some(15 * MIB)]));
+}
+
+#[test]
 fn clearing_some_devices_neither_uncovers_nor_drops_values_on_the_others() {
     let volume = FaultyVolume::new(0);
     let cache = on("abc", &volume);

@@ -48,7 +48,8 @@ impl CacheDevice {
     }
 
     /// Reads the superblocks, the journal, and every seal, summary and entry, and checks their
-    /// checksums. Damage is in the result; an error means that there is no cache to check.
+    /// checksums and the device's length. Damage is in the result; an error means that there is no
+    /// cache to check.
     ///
     /// It writes nothing and takes no lock, so the device may be in use. Whatever seems damaged is read
     /// again, and counts only if the cache has not rewritten it meanwhile.

@@ -33,8 +33,8 @@ pub struct Verification {
     pub changed_segments: u64,
     /// Entries that passed, including those that have since been replaced or removed.
     pub sound_entries: u64,
-    /// What is damaged, and where: one error for a superblock, the journal or a segment. It lists
-    /// the first 1,000, and is empty if the device is sound.
+    /// What is damaged, and where: one error for a superblock, the journal, a segment or a missing
+    /// end. It lists the first 1,000, and is empty if the device is sound.
     pub damage: Vec<Error>,
 }
 
@@ -95,10 +95,17 @@ pub(crate) fn run(device: &dyn Device, boot_id: Option<u128>) -> Result<Verifica
     Ok(result)
 }
 
-/// The superblock, and the faults of its other copy and of the journal.
+/// The superblock, and the faults of the device's length, of the other copy and of the journal.
 fn check_label(device: &dyn Device, boot_id: Option<u128>) -> Result<(Superblock, Vec<Error>)> {
     let (superblock, other) = read_superblock(device)?;
     let mut faults = Vec::new();
+    let size = device.size().map_err(|cause| Error::io(device.path(), "find its size", cause))?;
+    let capacity = superblock.geometry.device_bytes();
+    if size < capacity {
+        let message =
+            format!("it was cut short at offset {size}, and should have {capacity} bytes");
+        faults.push(Error::new(ErrorKind::Corrupt, message).in_file(device.path()).at(size));
+    }
     let offset =
         Superblock { generation: superblock.generation + 1, ..superblock.clone() }.offset();
     let what = "a copy of the superblock";

@@ -97,7 +97,7 @@ pub(crate) struct Args {
     #[arg(long, help_heading = STORE, requires_all = ["dir", "nvm"])]
     pub(super) evacuate_nvm: bool,
 
-    /// Give up the items on an NVM device that is lost, say how many they were, and exit
+    /// Give up the items on an NVM device that is lost, say how many they were at most, and exit
     #[arg(long, help_heading = STORE, requires = "dir", conflicts_with = "nvm")]
     pub(super) abandon_nvm: bool,
 

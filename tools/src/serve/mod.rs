@@ -149,10 +149,8 @@ fn abandon_nvm(args: &Args, dir: &Path) -> Result<()> {
         );
     }
     output::print(|out| {
-        writeln!(
-            out,
-            "{lost} items were on the NVM device, and are lost unless they were set again."
-        )?;
+        // The count is that of the last checkpoint, and the log may have had later values.
+        writeln!(out, "At most {lost} items were lost with the NVM device.")?;
         writeln!(out, "{kept} items remain, each with its latest value.")
     })
 }

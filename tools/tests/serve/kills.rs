@@ -136,7 +136,10 @@ fn after_the_nvm_file_is_lost_one_command_opens_what_is_on_flash() {
 
     let done = shell.command("--dir db --abandon-nvm").output().unwrap();
     let [report, warning] = [done.stdout, done.stderr].map(|it| String::from_utf8(it).unwrap());
-    assert!(report.starts_with("30 items were") && report.contains("70 items remain"), "{report}");
+    assert!(
+        report.starts_with("At most 30 items") && report.contains("70 items remain"),
+        "{report}"
+    );
     assert!(warning.contains("flush_all"));
     let (_server, address) = start(&shell, "--dir db");
     let mut client = Client::of(&address);

@@ -72,7 +72,7 @@ fn retrieval(name: &[u8], mut keys: Bytes) -> Result<(Request, Rest), Fault> {
 }
 
 /// A word too many may be part of a key with a space, and then the length is not in its place. So the
-/// stream is lost, unless the line is sound without that word and unsound with it.
+/// stream is lost, unless the fields are all valid and the one word after them is no number.
 fn storage(
     mode: Mode,
     has_cas: bool,

@@ -187,14 +187,20 @@ fn flush_all_inside_a_value_or_an_http_post_is_never_run() {
 }
 
 #[test]
-fn a_space_in_the_key_of_a_set_or_a_number_too_many_ends_the_connection() {
+fn a_space_in_the_key_of_a_set_costs_no_other_command() {
+    let script =
+        [("set my key 0 3600 9|flush_all|mn|", "CLIENT_ERROR bad command line format|MN|")];
+    assert_talks(&store(&TempDir::new().unwrap()), &script);
+}
+
+#[test]
+fn a_set_with_a_number_too_many_ends_the_connection() {
     let reply = "CLIENT_ERROR bad command line format|";
     let script = [
         ("set kept 0 0 0||", "STORED|"),
-        ("set my key 0 3600 9|flush_all|mn|", reply),
         ("set my 1 0 0 11||flush_all|mn|", reply),
         ("set k 0 0 11 0||flush_all|mn|", reply),
-        ("set k x 0 11 0||flush_all|mn|", reply),
+        ("set my key 0 0 11 0||flush_all|mn|", reply),
         ("set my key 0 0 x||flush_all|mn|", reply),
         ("cas k 0 0 11 0 1||flush_all|mn|", reply),
         ("set k 0 0 11 0 noreply||flush_all|mn|", ""),

@@ -71,15 +71,25 @@ fn retrieval(name: &[u8], mut keys: Bytes) -> Result<(Request, Rest), Fault> {
     Ok((Request::without_key(Command::Get(get), style), Rest::Keys(keys)))
 }
 
-/// A word too many may be part of a key with a space, and then the length is not in its place. So the
-/// stream is lost, unless the fields are all valid and the one word after them is no number.
+/// A word too many may follow the fields, or be part of a key with a space. Where it could be either,
+/// the length is not certain, and the stream is lost.
 fn storage(
     mode: Mode,
     has_cas: bool,
     arguments: &[&[u8]],
     is_unheard: bool,
 ) -> (Result<Command, Fault>, Rest) {
-    let Some((arguments, extra)) = arguments.split_at_checked(4 + usize::from(has_cas)) else {
+    let is_number = |word: &&[u8]| number::<i128>(word).is_some();
+    let field_count = 3 + usize::from(has_cas);
+    let spaces = arguments.iter().skip(1).take_while(|word| !is_number(word)).count();
+    if let Some(fields) = arguments.get(1 + spaces..)
+        && spaces > 0
+        && fields.len() == field_count
+        && fields.iter().all(is_number)
+    {
+        return (Err(BAD_FORMAT), length(fields[2]).map_or(Rest::Lost, Rest::Data));
+    }
+    let Some((arguments, extra)) = arguments.split_at_checked(1 + field_count) else {
         return (Err(Fault::Unknown), Rest::Lost);
     };
     let parse = || {
@@ -91,7 +101,7 @@ fn storage(
     match (length(arguments[3]), parse(), extra) {
         (Some(bytes), command, []) => (command.ok_or(BAD_FORMAT), Rest::Data(bytes)),
         // memcached ignores any other word in the place of `noreply`.
-        (Some(bytes), Some(command), [word]) if number::<i128>(word).is_none() => {
+        (Some(bytes), Some(command), [word]) if !is_number(word) => {
             (Ok(command), Rest::Data(bytes))
         }
         _ => (Err(BAD_FORMAT), Rest::Lost),

@@ -221,7 +221,9 @@ fn a_segment_with_several_versions_of_a_key_is_reclaimed() {
         cache.flush().unwrap();
     }
     assert_eq!(cache.get(KEY).unwrap(), "live");
-    fill(&cache, 0..450);
+    // Only a sealed segment can be the victim, and without a flush a later one may be sealed first.
+    fill(&cache, 0..200);
+    fill(&cache, 200..450);
     assert_eq!((nvm(&cache).rescued, hits(&cache, 0..100)), (1, 0));
     assert_eq!(restart(&volume, cache, Some(Crash::Kill)).get(KEY).unwrap(), "live");
 }

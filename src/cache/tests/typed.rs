@@ -218,6 +218,28 @@ fn a_value_larger_than_dram_and_the_write_buffer_is_whole_or_a_miss() {
 }
 
 #[test]
+fn a_large_value_is_kept_when_it_is_read_before_recovery_has_found_its_parts() {
+    let (volume, builder) = (FaultyVolume::new(0), nvm_only(32 * MIB));
+    let value = Bytes::from(vec![7; 12 << 20]);
+    pages(&builder, &volume).insert("large".into(), value.clone()).unwrap();
+
+    // The seed decides whether the record is found before the last part.
+    let is_read_too_early = |seed| {
+        let runtime = Stepped::new(seed);
+        let cache = builder.open_with(&volume, &runtime).unwrap();
+        let (pages, mut was_incomplete): (Pages, _) = (cache.typed("pages").unwrap(), false);
+        while nvm(&cache).recovery_progress < 1.0 {
+            let reads = volume.counts(PATH).reads;
+            was_incomplete |= pages.get("large").is_none() && volume.counts(PATH).reads > reads;
+            runtime.step(1);
+        }
+        assert!(pages.get("large").as_ref() == Some(&value));
+        was_incomplete
+    };
+    assert!((0..20).any(is_read_too_early));
+}
+
+#[test]
 fn keys_and_values_past_their_limits_are_refused_and_leave_no_earlier_value() {
     let cache = pages(&nvm_only(4 * MIB).dram(MIB), &FaultyVolume::new(0));
     let (longest, too_long) = ("k".repeat(64 << 10), "k".repeat((64 << 10) + 1));

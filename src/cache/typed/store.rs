@@ -57,7 +57,9 @@ pub(super) enum Step<'a, V> {
 pub(super) enum Unusable {
     Expired,
     Undecodable,
-    /// It is another key's, or has lost a part.
+    /// NVM lacks some of its parts.
+    Incomplete,
+    /// It is another key's, or is past the limits.
     Other,
 }
 
@@ -251,7 +253,8 @@ impl<V: TypedValue> Store<V> {
                     return Ok(value);
                 }
                 // Recovery may yet find the parts that it lacks.
-                Err(Unusable::Other) if tiers.nvm.as_ref().is_some_and(Nvm::is_recovering) => {}
+                Err(Unusable::Incomplete) if tiers.nvm.as_ref().is_some_and(Nvm::is_recovering) => {
+                }
                 Err(why) => {
                     unusable = Some(why);
                     // Or NVM would refuse the next value as present. If a restart finds it, it is
@@ -265,7 +268,7 @@ impl<V: TypedValue> Store<V> {
         match unusable {
             Some(Unusable::Expired) => drop(tiers.counters().expired.add(1)),
             Some(Unusable::Undecodable) => drop(tiers.counters().undecodable.add(1)),
-            Some(Unusable::Other) | None => {}
+            Some(Unusable::Incomplete | Unusable::Other) | None => {}
         }
         Err(lead)
     }
@@ -315,7 +318,7 @@ impl<V: TypedValue> Store<V> {
                 let parts = (first_id, value_bytes as usize);
                 Box::pin(parts::read(&self.cache, parts, lead, caller))
                     .await
-                    .ok_or(Unusable::Other)?
+                    .ok_or(Unusable::Incomplete)?
             }
         };
         let value_bytes = encoded.len();

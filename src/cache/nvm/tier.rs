@@ -61,7 +61,7 @@ impl Nvm {
     }
 
     pub(crate) fn is_recovering(&self) -> bool {
-        self.drives.iter().any(|drive| drive.shared.recovery_progress() < 1.0)
+        self.drives.iter().any(|drive| !drive.shared.is_recovered())
     }
 
     pub(crate) fn is_simulated(&self) -> bool {
@@ -211,7 +211,7 @@ impl Nvm {
     /// Whether the key's device has no room to spare in its buffer, and is at work on that.
     pub(crate) fn is_behind(&self, key: &HashedKey) -> bool {
         let shared = &self.home(key).0.shared;
-        !shared.has_spare_room() && shared.recovery_progress() == 1.0
+        !shared.has_spare_room() && shared.is_recovered()
     }
 
     /// Waits while a working device catches up, until its buffer has room to spare for readers.

@@ -208,7 +208,7 @@ impl Drive {
     pub(crate) fn opening(&self) -> String {
         let mut remarks = self.report.remarks.clone();
         let (blocks, unreadable) = self.shared.recovered();
-        if self.shared.recovery_progress() < 1.0 {
+        if !self.shared.is_recovered() {
             remarks.push(format!("recovering, with {blocks} blocks so far"));
         } else if self.report.had_segments || remarks.is_empty() {
             remarks.push(format!("kept {blocks} blocks"));

@@ -290,7 +290,7 @@ impl Driver for Handle {
             Some(deadline) => {
                 Instant::now() < deadline && (!state.is_stalled || state.log.is_busy())
             }
-            None => !state.is_stalled && io.shared.recovery_progress() == 1.0,
+            None => !state.is_stalled && io.shared.is_recovered(),
         };
         if !io.shared.has_spare_room() {
             let mut state = state.lock();
@@ -302,7 +302,7 @@ impl Driver for Handle {
 
     fn wait_for_room_patiently(&self) {
         let Pool { state, changed, io, .. } = &*self.pool;
-        let is_behind = || !io.shared.has_spare_room() && io.shared.recovery_progress() == 1.0;
+        let is_behind = || !io.shared.has_spare_room() && io.shared.is_recovered();
         if is_behind() {
             let mut state = state.lock();
             while is_behind() && !state.is_stuck {
@@ -313,7 +313,7 @@ impl Driver for Handle {
 
     fn wait_for_recovery(&self, deadline: Instant) {
         let Pool { state, changed, io, .. } = &*self.pool;
-        let goes_on = |state: &mut State| io.shared.recovery_progress() < 1.0 && !state.is_stopped;
+        let goes_on = |state: &mut State| !io.shared.is_recovered() && !state.is_stopped;
         changed.wait_while_until(&mut state.lock(), goes_on, deadline);
     }
 

@@ -356,8 +356,8 @@ impl Shared {
         self.coverage.store(coverage as u8, Release);
     }
 
-    pub(crate) fn recovery_progress(&self) -> f64 {
-        f32::from_bits(self.recovery_progress.load(Acquire)).into()
+    pub(crate) fn is_recovered(&self) -> bool {
+        self.recovery_progress.load(Acquire) == 1f32.to_bits()
     }
 
     /// The blocks that recovery has found, and the segments that it could not read.
@@ -382,7 +382,7 @@ impl Shared {
         let queued = self.queue.blocks_pushed().saturating_sub(settled);
         NvmStats {
             path: self.name.clone(),
-            recovery_progress: self.recovery_progress(),
+            recovery_progress: f32::from_bits(self.recovery_progress.load(Acquire)).into(),
             healthy: self.can_write(now),
             capacity: self.capacity,
             max_block_bytes: self.max_block_bytes as u64,
@@ -408,10 +408,6 @@ impl Shared {
 
     pub(super) fn set_recovery_progress(&self, share: f32) {
         self.recovery_progress.store(share.to_bits(), Release);
-    }
-
-    pub(super) fn is_recovered(&self) -> bool {
-        self.recovery_progress.load(Relaxed) == 1f32.to_bits()
     }
 
     fn kill(&self, slots: &mut Slots<'_>, location: Location) {

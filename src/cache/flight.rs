@@ -15,23 +15,28 @@ use crate::device::Pool;
 const PROBE_INTERVAL: Duration = Duration::from_millis(250);
 
 /// On `None` the caller must look again.
-pub(super) async fn follow(mut follow: Follow<'_>, caller: Caller) -> Option<Loaded> {
+pub(super) async fn follow(follow: Follow<'_>, caller: Caller) -> Option<Loaded> {
+    if caller == Caller::Thread { follow_blocking(follow) } else { outcome(follow).await }
+}
+
+pub(super) fn follow_blocking(follow: Follow<'_>) -> Option<Loaded> {
+    block_on(outcome(follow))
+}
+
+async fn outcome(mut follow: Follow<'_>) -> Option<Loaded> {
     static TIMER: Pool = Pool::new(1);
-    let outcome = async {
-        while follow.can_stall() {
-            follow.cancel_if_stalled();
-            let pause = async {
-                TIMER.sleep(PROBE_INTERVAL).await;
-                None
-            };
-            match async { Some((&mut follow.outcome).await) }.or(pause).await {
-                Some(outcome) => return outcome,
-                None => follow.probe(),
-            }
+    while follow.can_stall() {
+        follow.cancel_if_stalled();
+        let pause = async {
+            TIMER.sleep(PROBE_INTERVAL).await;
+            None
+        };
+        match async { Some((&mut follow.outcome).await) }.or(pause).await {
+            Some(outcome) => return outcome,
+            None => follow.probe(),
         }
-        follow.outcome.await
-    };
-    if caller == Caller::Thread { block_on(outcome) } else { outcome.await }
+    }
+    follow.outcome.await
 }
 
 /// Runs a loader on behalf of `leads`. That of a task which is not patient only reads a device.

@@ -6,7 +6,6 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use bytes::Bytes;
-use futures_lite::future::block_on;
 
 use super::access::AccessKind;
 use super::codec::{Codec, Loaded};
@@ -318,7 +317,7 @@ impl Cache {
             match lookup {
                 Lookup::Hit(hit) => return Found::Block(hit.block.into_bytes()),
                 Lookup::Lead(lead) => break lead,
-                Lookup::Follow(load) => match block_on(flight::follow(load, Caller::Thread)) {
+                Lookup::Follow(load) => match flight::follow_blocking(load) {
                     Some(it) => {
                         return Found::Block(self.tiers.share_load(key.key, it).into_bytes());
                     }

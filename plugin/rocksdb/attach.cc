@@ -42,7 +42,7 @@ std::shared_ptr<Cache> SharedBlockCache(const std::shared_ptr<Tier>& tier, const
 }
 
 // Returns the reason for a refusal, or nothing.
-std::string AttachTo(const std::string& uri, rocks::DBOptions* db,
+std::string AttachTo(const std::string& uri, const Owner& owner, rocks::DBOptions* db,
                      rocks::ColumnFamilyOptions* family) {
   std::string error;
   const auto settings = ReadSettings(uri, Role::kBlockCache, &error);
@@ -66,11 +66,11 @@ std::string AttachTo(const std::string& uri, rocks::DBOptions* db,
     if (!table.block_cache) return error;
     // The tiered cache wants blocks as they are stored, and takes none from us.
     const bool warms = settings->warms && settings->compressed_cache == 0;
-    WarmNewTables(warms ? tier : nullptr, family, &table);
+    WarmNewTables(warms ? tier : nullptr, owner, family, &table);
     family->table_factory.reset(rocks::NewBlockBasedTableFactory(table));
   }
   if (db) {
-    Listen(tier, db);
+    Listen(tier, owner, db);
     if (settings->watches_checksums) db->statistics = WatchChecksums(db->statistics);
     if (db->env && db->env->GetFileSystem()->IsInstanceOf("EncryptedFileSystem")) {
       stored_in_the_clear.Give();
@@ -79,18 +79,11 @@ std::string AttachTo(const std::string& uri, rocks::DBOptions* db,
   return "";
 }
 
-}  // namespace
-}  // namespace nvtier
-
-extern "C" int nvtier_rocksdb_attach(const char* uri, void* options, void* db_options,
-                                     void* family_options, nvtier_text_fn refused, void* context) {
-  namespace rocks = nvtier::rocks;
-  auto* const both = static_cast<rocks::Options*>(options);
-  auto* const db = both ? both : static_cast<rocks::DBOptions*>(db_options);
-  auto* const family = both ? both : static_cast<rocks::ColumnFamilyOptions*>(family_options);
+template <typename Attempt>
+int Report(Attempt attempt, nvtier_text_fn refused, void* context) {
   std::string error;
   try {
-    error = uri ? nvtier::AttachTo(uri, db, family) : "uri is NULL";
+    error = attempt();
   } catch (const std::bad_alloc&) {
     error = "out of memory";
   }
@@ -98,3 +91,25 @@ extern "C" int nvtier_rocksdb_attach(const char* uri, void* options, void* db_op
   if (refused) refused(context, error.c_str());
   return -1;
 }
+
+}  // namespace
+
+extern "C" int nvtier_rocksdb_attach(const char* uri, void* options, void* db_options,
+                                     void* family_options, nvtier_text_fn refused, void* context) {
+  auto* const both = static_cast<rocks::Options*>(options);
+  auto* const db = both ? both : static_cast<rocks::DBOptions*>(db_options);
+  auto* const family = both ? both : static_cast<rocks::ColumnFamilyOptions*>(family_options);
+  const auto attach = [&] { return uri ? AttachTo(uri, nullptr, db, family) : "uri is NULL"; };
+  return Report(attach, refused, context);
+}
+
+// For the Rust crate, whose options free a comparator or an environment as soon as it is replaced.
+// `release` gets `owner` once nvtier points to neither, even after a refusal.
+extern "C" int nvtier_rocksdb_attach_owned(const char* uri, rocks::Options* options, void* owner,
+                                           void (*release)(void*), nvtier_text_fn refused,
+                                           void* context) {
+  const auto attach = [&] { return AttachTo(uri, Owner(owner, release), options, options); };
+  return Report(attach, refused, context);
+}
+
+}  // namespace nvtier

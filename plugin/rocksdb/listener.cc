@@ -8,7 +8,6 @@
 
 #include "job.h"
 #include "rocksdb/db.h"
-#include "warming.h"
 #include "warn.h"
 
 namespace nvtier {
@@ -120,7 +119,7 @@ class Listener final : public rocks::EventListener {
 
 }  // namespace
 
-void Listen(std::shared_ptr<Tier> tier, rocks::DBOptions* options) {
+void Listen(std::shared_ptr<Tier> tier, Owner owner, rocks::DBOptions* options) {
   const auto is_replaced = [&](const std::shared_ptr<rocks::EventListener>& listener) {
     if (!listener || listener->Name() != &kName[0]) return false;
     const Tier* const its_tier = static_cast<const Listener&>(*listener).tier();
@@ -130,8 +129,8 @@ void Listen(std::shared_ptr<Tier> tier, rocks::DBOptions* options) {
   auto& listeners = options->listeners;
   listeners.erase(std::remove_if(listeners.begin(), listeners.end(), is_replaced), listeners.end());
   tier->tracks_files = true;
-  listeners.push_back(
-      std::make_shared<Listener>(std::move(tier), Surroundings{options->env, options->statistics}));
+  listeners.push_back(std::make_shared<Listener>(
+      std::move(tier), Surroundings{options->env, options->statistics, std::move(owner)}));
 }
 
 std::unique_ptr<rocks::EventListener> NewDetachedListener() {

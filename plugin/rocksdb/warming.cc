@@ -32,6 +32,7 @@ constexpr std::optional<Setting> InsertingAll(long) {
 // How one column family is warmed.
 struct Method {
   std::shared_ptr<Tier> tier;
+  Owner owner;
   const rocks::Comparator* comparator;
   size_t block_bytes;
   bool reads_back;
@@ -135,7 +136,7 @@ void ReadBack(const HotKeys& hot, const std::string& path, const Surroundings& d
 
 }  // namespace
 
-void WarmNewTables(std::shared_ptr<Tier> tier, rocks::ColumnFamilyOptions* family,
+void WarmNewTables(std::shared_ptr<Tier> tier, Owner owner, rocks::ColumnFamilyOptions* family,
                    rocks::BlockBasedTableOptions* table) {
   auto& factories = family->table_properties_collector_factories;
   const auto is_ours = [](const auto& it) { return it && std::strcmp(it->Name(), kName) == 0; };
@@ -155,8 +156,9 @@ void WarmNewTables(std::shared_ptr<Tier> tier, rocks::ColumnFamilyOptions* famil
                              is_in_step(family->bottommost_compression_opts) &&
                              table->prepopulate_block_cache != Prepopulate::kFlushOnly;
   if (takes_inserts) table->prepopulate_block_cache = *kInsertingAll;
-  factories.push_back(std::make_shared<BallotFactory>(Method{
-      std::move(tier), family->comparator, static_cast<size_t>(table->block_size), !takes_inserts}));
+  factories.push_back(std::make_shared<BallotFactory>(
+      Method{std::move(tier), std::move(owner), family->comparator,
+             static_cast<size_t>(table->block_size), !takes_inserts}));
 }
 
 void ReadBackHotBlocks(const rocks::TableFileCreationInfo& table, const Surroundings& db) {

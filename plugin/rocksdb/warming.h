@@ -17,14 +17,18 @@
 
 namespace nvtier {
 
+// Keeps the options' `env` and `comparator` alive. It is null where that is the host's duty.
+using Owner = std::shared_ptr<void>;
+
 // Sets a column family up for warming, in place of any earlier call. Without a `tier`, it undoes that.
-void WarmNewTables(std::shared_ptr<Tier> tier, rocks::ColumnFamilyOptions* family,
+void WarmNewTables(std::shared_ptr<Tier> tier, Owner owner, rocks::ColumnFamilyOptions* family,
                    rocks::BlockBasedTableOptions* table);
 
 // What reading a table takes from its database.
 struct Surroundings {
   rocks::Env* env;
   std::shared_ptr<rocks::Statistics> statistics;
+  Owner owner;
 };
 
 // This thread has finished a table, or failed to.

@@ -3,18 +3,18 @@
 #![warn(missing_docs, clippy::undocumented_unsafe_blocks)]
 
 use std::ffi::{CStr, CString, c_char, c_int, c_void};
-use std::{io, ptr};
+use std::io;
 
 // For the C interface, which the C++ calls.
 use nvtier_plugin as _;
 use rocksdb::{AsRawPtr, Options};
 
 unsafe extern "C" {
-    fn nvtier_rocksdb_attach(
+    fn nvtier_rocksdb_attach_owned(
         uri: *const c_char,
         options: *mut c_void,
-        db_options: *mut c_void,
-        family_options: *mut c_void,
+        owner: *mut c_void,
+        release: unsafe extern "C" fn(*mut c_void),
         refused: unsafe extern "C" fn(*mut c_void, *const c_char),
         context: *mut c_void,
     ) -> c_int;
@@ -37,14 +37,22 @@ unsafe extern "C" {
 pub fn attach(options: &mut Options, uri: &str) -> io::Result<()> {
     let invalid = |message| io::Error::new(io::ErrorKind::InvalidInput, message);
     uri.parse::<nvtier_plugin::Uri>().map_err(|error| invalid(error.to_string()))?;
-    let (uri, none, mut reason) = (CString::new(uri)?, ptr::null_mut(), String::new());
+    let (uri, mut reason) = (CString::new(uri)?, String::new());
+    // nvtier points to the comparator and the environment. A clone shares both, and so keeps them
+    // alive if the caller replaces them.
+    let owner = Box::into_raw(Box::new(options.clone())).cast();
     // SAFETY: a `rocksdb_options_t` is a `rocksdb::Options`, and this one is ours alone to change.
     // `reason` outlives the call.
     let outcome = unsafe {
         let (options, reason) = (options.as_raw_ptr().cast(), (&raw mut reason).cast());
-        nvtier_rocksdb_attach(uri.as_ptr(), options, none, none, keep_reason, reason)
+        nvtier_rocksdb_attach_owned(uri.as_ptr(), options, owner, release, keep_reason, reason)
     };
     if outcome == 0 { Ok(()) } else { Err(io::Error::other(reason)) }
+}
+
+unsafe extern "C" fn release(owner: *mut c_void) {
+    // SAFETY: `attach` has passed a boxed `Options`, which is `Send`, and gets it back once.
+    drop(unsafe { Box::from_raw(owner.cast::<Options>()) });
 }
 
 unsafe extern "C" fn keep_reason(reason: *mut c_void, text: *const c_char) {

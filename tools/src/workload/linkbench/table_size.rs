@@ -59,7 +59,7 @@ fn links_fit_pages_in_the_space_of_plain_large_blocks() {
 }
 
 #[test]
-#[ignore = "writes large tables, for the figures in docs/tables.md"]
+#[ignore = "writes large tables, for the figures in docs/table-layout.md"]
 fn large_tables_fit_pages_in_the_space_of_plain_large_blocks() {
     let default = TableOptions::default;
     let others = [

@@ -20,6 +20,7 @@ use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{TcpListener, TcpStream};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitCode, Stdio};
+use std::slice;
 use std::thread::sleep;
 use std::time::Duration;
 
@@ -73,18 +74,31 @@ impl Client {
         }
     }
 
-    /// Returns how many of the keys hit.
-    fn get<'a>(&mut self, keys: impl Iterator<Item = &'a Vec<u8>>) -> usize {
+    /// Returns how many of the keys hit, or `None` if the server had no memory to answer.
+    fn try_get<'a>(&mut self, keys: impl Iterator<Item = &'a Vec<u8>>) -> Option<usize> {
         let keys = Vec::from_iter(keys.map(Vec::as_slice)).join(&b' ');
         self.0.get_mut().write_all(&[b"get ", &keys[..], b"\r\n"].concat()).unwrap();
         let (mut hits, mut value) = (0, [0; 1024]);
         while let Some((head, bytes)) = self.line().rsplit_once(' ') {
+            if head.starts_with("SERVER_ERROR out of memory") {
+                return None;
+            }
             assert!(head.starts_with("VALUE"), "{head}");
             let bytes: usize = bytes.parse().unwrap();
             self.0.read_exact(&mut value[..bytes + 2]).unwrap();
             hits += 1;
         }
-        hits
+        Some(hits)
+    }
+
+    /// Returns how many of the pairs are there. While extstore catches up, memcached refuses reads too.
+    fn count(&mut self, pairs: &[Pair]) -> usize {
+        loop {
+            match self.try_get(pairs.iter().map(|pair| &pair.0)) {
+                Some(hits) => return hits,
+                None => sleep(Duration::from_millis(5)),
+            }
+        }
     }
 }
 
@@ -118,8 +132,8 @@ impl Server {
         let mut client = Client::of(self.port);
         pairs.chunks(PIPELINE).for_each(|pairs| client.set(pairs.iter().collect()));
         let mut repair = |pairs: &&[Pair]| {
-            let has_lost = client.get(pairs.iter().map(|pair| &pair.0)) < pairs.len();
-            let is_lost = |pair: &&Pair| has_lost && client.get([&pair.0].into_iter()) == 0;
+            let has_lost = client.count(pairs) < pairs.len();
+            let is_lost = |pair: &&Pair| has_lost && client.count(slice::from_ref(pair)) == 0;
             let lost = pairs.iter().filter(is_lost).collect();
             client.set(lost);
             has_lost
@@ -137,7 +151,8 @@ impl Server {
         let seconds = in_threads(CLIENTS, steps, |steps| {
             let mut client = Client::of(port);
             for steps in steps.chunks(batch) {
-                assert_eq!(client.get(steps.iter().map(|step| &step.0)), steps.len(), "a miss");
+                let hits = client.try_get(steps.iter().map(|step| &step.0));
+                assert_eq!(hits, Some(steps.len()), "a miss, or a refusal");
             }
         });
         let (resident, cached) = self.peak_bytes.get();
@@ -240,7 +255,7 @@ fn million(dir: &Path) -> bool {
 
     let server = Server::start(NVTIER, dir, flags);
     let mut client = Client::of(server.port);
-    let get = |pairs: &[Pair]| client.get(pairs.iter().map(|pair| &pair.0));
+    let get = |pairs: &[Pair]| client.try_get(pairs.iter().map(|pair| &pair.0)).unwrap();
     let (hits, reading) = (pairs.chunks(PIPELINE).map(get).sum::<usize>(), peak_mib(&server));
     println!(
         "  at most {loading} MiB resident while they are set, and {reading} while they are read"

@@ -9,11 +9,11 @@ use std::os::unix::net::UnixStream;
 use std::time::{Duration, Instant};
 use std::{panic, process, thread};
 
-use anyhow::{Context, Result};
+use anyhow::{Error, Result, anyhow};
 use bytemuck::{Pod, Zeroable};
 use nix::sys::prctl::set_pdeathsig;
 use nix::sys::signal::{Signal, kill};
-use nix::sys::wait::waitpid;
+use nix::sys::wait::{Id, WaitPidFlag, WaitStatus, waitid, waitpid};
 use nix::time::ClockId;
 use nix::unistd::{ForkResult, Pid, fork};
 
@@ -129,16 +129,24 @@ impl Side {
 
     fn take_turn(&mut self) -> Result<Sample> {
         kill(self.process, Signal::SIGCONT)?;
-        self.line.write_all(&[0])?;
+        self.line.write_all(&[0]).map_err(|_| self.failure())?;
         self.wait()
     }
 
     fn wait(&mut self) -> Result<Sample> {
         let mut sample = Sample::default();
         let read = self.line.read_exact(bytemuck::bytes_of_mut(&mut sample));
-        read.ok().with_context(|| format!("{} failed", self.name))?;
+        read.map_err(|_| self.failure())?;
         kill(self.process, Signal::SIGSTOP)?;
         Ok(sample)
+    }
+
+    /// Says how the process ended, once it has hung up. It is left for `drop` to reap.
+    fn failure(&self) -> Error {
+        match waitid(Id::Pid(self.process), WaitPidFlag::WEXITED | WaitPidFlag::WNOWAIT) {
+            Ok(WaitStatus::Signaled(_, signal, _)) => anyhow!("{} died of {signal}", self.name),
+            _ => anyhow!("{} failed", self.name),
+        }
     }
 }
 

@@ -5,9 +5,10 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
-use crate::bench::comparison::{self, ComparisonArgs, Scratch};
+use crate::bench::comparison::{self, ComparisonArgs};
 use crate::bench::database::DatabaseArgs;
 use crate::bench::rig;
+use crate::bench::scratch::Scratch;
 use crate::cache_args::CacheArgs;
 use crate::layout_args::LayoutArgs;
 use crate::size;

@@ -177,15 +177,19 @@ fn the_demo_compares_three_caches_and_leaves_nothing_behind() {
 
 #[test]
 fn an_interrupted_demo_leaves_nothing_behind() {
-    let dir = scratch();
-    let mut demo = nvtier(dir.path(), "demo --dir .").spawn().unwrap();
-    while fs::read_dir(&dir).unwrap().count() == 0 {
-        assert_eq!(demo.try_wait().unwrap(), None);
-        std::thread::sleep(Duration::from_millis(10));
+    // It makes its folders in the first moments, so most of the delays are short.
+    let delays = (0..100).map(|step| step * 20).chain([10_000, 100_000]);
+    for delay in delays.map(Duration::from_micros) {
+        let dir = scratch();
+        let mut demo = nvtier(dir.path(), "demo --dir .").spawn().unwrap();
+        while fs::read_dir(&dir).unwrap().count() == 0 {
+            assert_eq!(demo.try_wait().unwrap(), None);
+        }
+        std::thread::sleep(delay);
+        kill(Pid::from_raw(demo.id() as i32), Signal::SIGINT).unwrap();
+        // A shell starts background jobs with SIGINT ignored, and then the signal becomes a status.
+        let status = demo.wait().unwrap();
+        assert!(status.signal() == Some(2) || status.code() == Some(130), "{status}");
+        assert_eq!(fs::read_dir(&dir).unwrap().count(), 0, "interrupted after {delay:?}");
     }
-    kill(Pid::from_raw(demo.id() as i32), Signal::SIGINT).unwrap();
-    // A shell starts background jobs with SIGINT ignored, and then the signal becomes a status.
-    let status = demo.wait().unwrap();
-    assert!(status.signal() == Some(2) || status.code() == Some(130), "{status}");
-    assert_eq!(fs::read_dir(&dir).unwrap().count(), 0);
 }

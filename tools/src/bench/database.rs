@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 use clap::value_parser;
 use nvtier::{Cache, ErrorKind, Store};
 
-use super::marker;
+use super::{marker, scratch};
 use crate::exit::Usage;
 use crate::layout_args::LayoutArgs;
 use crate::{progress, size};
@@ -62,7 +62,7 @@ impl DatabaseArgs {
                     format!("{}: cannot remove an unfinished load", path.display())
                 })?;
             }
-            let store = self.open_one(instance, &no_cache, true)?;
+            let store = scratch::making_folders(|| self.open_one(instance, &no_cache, true))?;
             fill(instance, &store)?;
             let _clock = progress::clock("compacting");
             store.flush()?;

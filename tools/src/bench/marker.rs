@@ -11,6 +11,8 @@ use anyhow::{Context, Result, bail, ensure};
 use nix::errno::Errno;
 use nix::fcntl::{Flock, FlockArg};
 
+use super::scratch;
+
 const LOADING: &str = "nvtier-bench.loading";
 const LOADED: &str = "nvtier-bench.loaded";
 /// The directory of `--engine records`, which loads anew in each run and needs no marker.
@@ -29,7 +31,7 @@ pub(super) fn claim(dir: &Path, recipe: &str) -> Result<Option<Claim>> {
 
 fn try_claim(dir: &Path, recipe: &str) -> Result<Option<Claim>> {
     ensure!(dir.is_dir() || !dir.exists(), "is not a directory");
-    fs::create_dir_all(dir)?;
+    scratch::making_folders(|| fs::create_dir_all(dir))?;
     let lock = match Flock::lock(File::open(dir)?, FlockArg::LockExclusiveNonblock) {
         Err((_, Errno::EWOULDBLOCK)) => bail!("in use by another process"),
         locked => locked.map_err(|(_, errno)| errno)?,

@@ -13,6 +13,7 @@ mod mixgraph;
 mod report;
 pub(crate) mod rig;
 mod run_args;
+pub(crate) mod scratch;
 mod single;
 mod steps;
 mod tables;

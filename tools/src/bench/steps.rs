@@ -3,8 +3,9 @@
 use anyhow::{Result, bail};
 use nvtier::Admission;
 
-use super::comparison::{self, ComparisonArgs, Figures, Metric, Scratch, Server, View};
+use super::comparison::{self, ComparisonArgs, Figures, Metric, Server, View};
 use super::database::DatabaseArgs;
+use super::scratch::Scratch;
 use crate::cache_args::CacheArgs;
 use crate::exit::Usage;
 use crate::layout_args::{DictionaryArg, LayoutArgs};

@@ -6,7 +6,6 @@
 
 mod figures;
 mod process;
-mod scratch;
 mod server;
 mod view;
 
@@ -20,13 +19,13 @@ use nvtier::{Cache, Store};
 
 pub(crate) use self::figures::{Figures, Metric};
 use self::process::Process;
-pub(crate) use self::scratch::Scratch;
 pub(crate) use self::server::Server;
 pub(crate) use self::view::View;
 use super::database::DatabaseArgs;
 use super::harness::{self};
 use super::linkbench;
 use super::run_args::RunArgs;
+use super::scratch::{self, Scratch};
 use crate::output::Format;
 
 /// The flags that every comparison takes.

@@ -6,11 +6,15 @@ use std::{env, fs, io, process, thread};
 
 use anyhow::{Context, Result, anyhow};
 use nix::sys::signal::{self, SigSet, Signal};
+use parking_lot::Mutex;
 use tempfile::TempDir;
 
-use crate::bench::flash;
+use super::flash;
 
 const PREFIX: &str = "nvtier-scratch-";
+
+/// A signal takes this and never gives it back.
+static MAY_MAKE_FOLDERS: Mutex<()> = Mutex::new(());
 
 pub(crate) struct Scratch(TempDir);
 
@@ -39,6 +43,13 @@ impl Scratch {
     }
 }
 
+/// Runs `make`, unless a signal is ending the process. Whatever makes a folder together with its
+/// parents must go through here, or it could bring back a scratch folder that was just removed.
+pub(super) fn making_folders<T>(make: impl FnOnce() -> T) -> T {
+    let _right = MAY_MAKE_FOLDERS.lock();
+    make()
+}
+
 pub(super) fn is_scratch(name: &OsStr) -> bool {
     name.as_encoded_bytes().starts_with(PREFIX.as_bytes())
 }
@@ -59,7 +70,8 @@ fn create_on_disk() -> Result<TempDir> {
 
 fn remove_on_signal(signals: &SigSet, dir: &Path) {
     let Ok(signal) = signals.wait() else { return };
-    // Holding the lock keeps the other threads from complaining of the files that vanish.
+    let _no_more_folders = MAY_MAKE_FOLDERS.lock();
+    // Holding this lock keeps the other threads from complaining of the files that vanish.
     let _quiet = io::stderr().lock();
     // A table that is created meanwhile leaves the folder not empty.
     while fs::remove_dir_all(dir)

@@ -103,6 +103,11 @@ extern "C" int nvtier_rocksdb_attach(const char* uri, void* options, void* db_op
   return Report(attach, refused, context);
 }
 
+// For the Rust crate, which cannot take a listener out of its options.
+extern "C" void nvtier_rocksdb_reset_options(rocks::Options* options) noexcept {
+  *options = rocks::Options();
+}
+
 // For the Rust crate, whose options free a comparator or an environment as soon as it is replaced.
 // `release` gets `owner` once nvtier points to neither, even after a refusal.
 extern "C" int nvtier_rocksdb_attach_owned(const char* uri, rocks::Options* options, void* owner,

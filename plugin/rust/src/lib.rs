@@ -10,6 +10,7 @@ use nvtier_plugin as _;
 use rocksdb::{AsRawPtr, Options};
 
 unsafe extern "C" {
+    fn nvtier_rocksdb_reset_options(options: *mut c_void);
     fn nvtier_rocksdb_attach_owned(
         uri: *const c_char,
         options: *mut c_void,
@@ -38,9 +39,7 @@ pub fn attach(options: &mut Options, uri: &str) -> io::Result<()> {
     let invalid = |message| io::Error::new(io::ErrorKind::InvalidInput, message);
     uri.parse::<nvtier_plugin::Uri>().map_err(|error| invalid(error.to_string()))?;
     let (uri, mut reason) = (CString::new(uri)?, String::new());
-    // nvtier points to the comparator and the environment. A clone shares both, and so keeps them
-    // alive if the caller replaces them.
-    let owner = Box::into_raw(Box::new(options.clone())).cast();
+    let owner = Box::into_raw(Box::new(owner_of(options))).cast();
     // SAFETY: a `rocksdb_options_t` is a `rocksdb::Options`, and this one is ours alone to change.
     // `reason` outlives the call.
     let outcome = unsafe {
@@ -48,6 +47,17 @@ pub fn attach(options: &mut Options, uri: &str) -> io::Result<()> {
         nvtier_rocksdb_attach_owned(uri.as_ptr(), options, owner, release, keep_reason, reason)
     };
     if outcome == 0 { Ok(()) } else { Err(io::Error::other(reason)) }
+}
+
+/// nvtier points to the comparator and the environment. The result keeps both alive, even if the
+/// caller replaces them.
+fn owner_of(options: &Options) -> Options {
+    let owner = options.clone();
+    // The Rust half of a clone shares the two. Its C++ half would also keep open the device of an
+    // earlier `attach`.
+    // SAFETY: a `rocksdb_options_t` is a `rocksdb::Options`, and nobody else has this one.
+    unsafe { nvtier_rocksdb_reset_options(owner.as_raw_ptr().cast()) };
+    owner
 }
 
 unsafe extern "C" fn release(owner: *mut c_void) {

@@ -1,6 +1,7 @@
 //! What safe Rust may do with its options after `attach`.
 
 use std::error::Error;
+use std::fs::File;
 use std::sync::{Arc, Weak};
 
 use rocksdb::{DB, Options};
@@ -48,5 +49,19 @@ fn a_refusal_keeps_nothing_of_the_options() -> Result<(), Box<dyn Error>> {
     assert!(reason.to_string().contains("block_cache"), "{reason}");
     drop(options);
     assert_eq!(comparator.strong_count(), 0);
+    Ok(())
+}
+
+#[test]
+fn a_second_attach_closes_the_first_device() -> Result<(), Box<dyn Error>> {
+    let (dir, mut options) = (tempfile::tempdir()?, Options::default());
+    let [first, second] = ["first.nv", "second.nv"].map(|name| dir.path().join(name));
+    for device in [&first, &second] {
+        let uri = format!("nvtier://{}?size=8MiB&block_cache=1MiB", device.display());
+        nvtier_rocksdb::attach(&mut options, &uri)?;
+    }
+    // An open device is locked.
+    assert!(File::open(second)?.try_lock().is_err());
+    File::open(first)?.try_lock()?;
     Ok(())
 }

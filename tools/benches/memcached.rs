@@ -22,7 +22,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitCode, Stdio};
 use std::slice;
 use std::thread::sleep;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use common::ycsb::Mix;
 use common::{DATA_BYTES, RECORDS, Side, Step, data, in_threads, media, median_ratio, steps};
@@ -35,6 +35,8 @@ const STORE_INDEX_BYTES: u64 = RECORDS * 150;
 const CACHE_OVERHEAD_BYTES: u64 = 32 << 20;
 const CLIENTS: usize = 4;
 const PIPELINE: usize = 250;
+/// For how long a server may refuse one batch.
+const PATIENCE: Duration = Duration::from_secs(120);
 
 type Pair = (Vec<u8>, Vec<u8>);
 
@@ -55,7 +57,7 @@ impl Client {
 
     /// memcached is told not to evict, so it refuses writes while extstore catches up.
     fn set(&mut self, mut pairs: Vec<&Pair>) {
-        while !pairs.is_empty() {
+        until_accepted(|| {
             let mut request = Vec::new();
             for (key, value) in &pairs {
                 write!(request, "set {} 0 0 {}\r\n", key.escape_ascii(), value.len()).unwrap();
@@ -68,10 +70,8 @@ impl Client {
                 assert!(reply == "STORED" || reply.contains("out of memory"), "{reply}");
                 reply != "STORED"
             });
-            if !pairs.is_empty() {
-                sleep(Duration::from_millis(5));
-            }
-        }
+            pairs.is_empty().then_some(())
+        });
     }
 
     /// Returns how many of the keys hit, or `None` if the server had no memory to answer.
@@ -93,12 +93,18 @@ impl Client {
 
     /// Returns how many of the pairs are there. While extstore catches up, memcached refuses reads too.
     fn count(&mut self, pairs: &[Pair]) -> usize {
-        loop {
-            match self.try_get(pairs.iter().map(|pair| &pair.0)) {
-                Some(hits) => return hits,
-                None => sleep(Duration::from_millis(5)),
-            }
+        until_accepted(|| self.try_get(pairs.iter().map(|pair| &pair.0)))
+    }
+}
+
+fn until_accepted<T>(mut attempt: impl FnMut() -> Option<T>) -> T {
+    let started = Instant::now();
+    loop {
+        if let Some(result) = attempt() {
+            return result;
         }
+        assert!(started.elapsed() < PATIENCE, "the server has had no memory for {PATIENCE:?}");
+        sleep(Duration::from_millis(5));
     }
 }
 

@@ -2,6 +2,7 @@
 
 use std::fs::{self, File, TryLockError};
 use std::io::{self, Seek, SeekFrom};
+use std::mem;
 use std::os::unix::fs::{FileExt, FileTypeExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
@@ -25,6 +26,8 @@ pub(super) struct FileDevice {
     /// The node that all of its pages come from.
     node: Option<Node>,
     alignment: usize,
+    /// An owner's first handle of the file, which has its lock or its `O_EXCL`.
+    claim: Option<File>,
     locked: bool,
     engine: Engine,
     /// Those taken at opening. They name no path, so that a thousand tables make one line.
@@ -85,7 +88,26 @@ impl FileDevice {
         }
 
         let device = Self::buffered(file, path);
-        if access == OpenMode::Own && !raw { device.locked(File::try_lock) } else { Ok(device) }
+        match access {
+            OpenMode::Own if raw => device.reopened(),
+            OpenMode::Own => device.locked(File::try_lock)?.reopened(),
+            _ => Ok(device),
+        }
+    }
+
+    /// Moves its I/O to a second handle. A read through io_uring keeps its handle open even after
+    /// `kill -9`, and with it any lock, so a prompt restart would be refused. Writes never take
+    /// that way, so none can land after the claim has ended.
+    fn reopened(mut self) -> Result<Self> {
+        let failed = |cause| Error::io(&self.path, "open", cause);
+        let file = File::options().read(true).write(true).open(&self.path).map_err(failed)?;
+        let identity = |file: &File| file.metadata().map(|it| (it.dev(), it.ino())).map_err(failed);
+        // Somebody has put another file in its place meanwhile.
+        if identity(&file)? != identity(&self.file)? {
+            return Err(in_use(&self.path));
+        }
+        self.claim = Some(mem::replace(&mut self.file, file));
+        Ok(self)
     }
 
     /// Takes a lock, which it holds until it is dropped.
@@ -161,6 +183,7 @@ impl FileDevice {
             path: path.to_owned(),
             node: None,
             alignment: 1,
+            claim: None,
             locked: false,
             engine: Engine::new(&IoOptions::default()),
             fallbacks: Vec::new(),
@@ -344,7 +367,7 @@ impl Drop for FileDevice {
     fn drop(&mut self) {
         // Closing is not enough: a child between fork and exec shares the lock.
         if self.locked {
-            let _ = self.file.unlock();
+            let _ = self.claim.as_ref().unwrap_or(&self.file).unlock();
         }
     }
 }

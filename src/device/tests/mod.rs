@@ -14,6 +14,7 @@ pub(crate) mod seccomp;
 
 use std::fs;
 use std::io::{BufRead, BufReader};
+use std::os::unix::process::parent_id;
 use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
@@ -129,29 +130,36 @@ fn a_buffered_handle_creates_nothing_and_works_beside_the_owner() {
 fn a_second_process_is_refused_and_the_lock_is_free_after_kill_9() {
     const CHILD_OWNS: &str = "NVTIER_TEST_CHILD_OWNS";
     if let Some(path) = std::env::var_os(CHILD_OWNS) {
-        let _owned = Disk.open(Path::new(&path), OpenMode::Own).unwrap();
+        let owned = Disk.open_in(Path::new(&path), OpenMode::Own, &IoMode::Uring.into()).unwrap();
         eprintln!("owned");
-        io::stdin().read_line(&mut String::new()).unwrap();
+        // The kernel finishes these after the process has ended, and keeps the file open until then.
+        let mut pages = Vec::from_iter((0..32).map(|_| AlignedBuf::zeroed(64 << 10)));
+        let offsets = (0..).step_by(128 << 10);
+        let mut reads = Vec::from_iter(pages.iter_mut().map(|it| &mut it[..]).zip(offsets));
+        let parent = parent_id();
+        while parent_id() == parent {
+            owned.read_batch(&mut reads);
+        }
         return;
     }
     let dir = scratch();
     let path = dir.path().join("cache.nv");
-    let mut child = Command::new(std::env::current_exe().unwrap())
-        .args(["--nocapture", "a_second_process_is_refused_and_the_lock_is_free_after_kill_9"])
-        .env(CHILD_OWNS, &path)
-        .stdin(Stdio::piped())
-        .stdout(Stdio::null())
-        .stderr(Stdio::piped())
-        .spawn()
-        .unwrap();
-    assert_eq!(
-        BufReader::new(child.stderr.take().unwrap()).lines().next().unwrap().unwrap(),
-        "owned"
-    );
-    assert_eq!(Disk.open(&path, OpenMode::Own).err().unwrap().kind(), ErrorKind::InUse);
-    child.kill().unwrap();
-    child.wait().unwrap();
-    assert!(Disk.open(&path, OpenMode::Own).is_ok());
+    fs::write(&path, noise(4 << 20)).unwrap();
+    for round in 0..20 {
+        let mut child = Command::new(std::env::current_exe().unwrap())
+            .args(["--nocapture", "a_second_process_is_refused_and_the_lock_is_free_after_kill_9"])
+            .env(CHILD_OWNS, &path)
+            .stdout(Stdio::null())
+            .stderr(Stdio::piped())
+            .spawn()
+            .unwrap();
+        let greeting = BufReader::new(child.stderr.take().unwrap()).lines().next();
+        let refusal = Disk.open(&path, OpenMode::Own).err().map(|error| error.kind());
+        std::thread::sleep(Duration::from_micros(round * 200));
+        child.kill().and_then(|()| child.wait()).unwrap();
+        assert_eq!((&*greeting.unwrap().unwrap(), refusal), ("owned", Some(ErrorKind::InUse)));
+        Disk.open(&path, OpenMode::Own).unwrap();
+    }
 }
 
 #[test]

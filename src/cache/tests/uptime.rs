@@ -103,8 +103,9 @@ fn a_filter_that_panics_at_an_eviction_costs_that_rescue_alone() {
             panic!("a filter's bug")
         }
     }
-    let cache = nvm_only(2 * MIB).filter(Panics).open_on(&FaultyVolume::new(0)).unwrap();
-    fill(&cache, 0..600);
+    // With threads, which of the three segments is reused would depend on whose write ends first.
+    let (cache, runtime) = stepped(&nvm_only(2 * MIB).filter(Panics), &FaultyVolume::new(0));
+    fill_stepped(&cache, &runtime, 0..600);
     assert_eq!(hits(&cache, 400..600), 200);
 }
 

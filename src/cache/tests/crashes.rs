@@ -137,6 +137,7 @@ impl Model {
 fn random_options(rng: &mut Rng) -> CacheBuilder {
     // Forced, because a fault may have destroyed both superblocks.
     let mut builder = nvm_only(if rng.u32(..8) == 0 { 3 * MIB } else { 2 * MIB })
+        .seed(rng.u64(..))
         .dram([0, MIB / 8][rng.usize(..2)])
         .admission(*rng.choice(Admission::ALL).unwrap())
         .eviction(*rng.choice(Eviction::ALL).unwrap())

@@ -43,8 +43,11 @@ fn disk_dir() -> TempDir {
 }
 
 /// A cache in which every hit is an NVM hit, and every block is admitted.
+///
+/// The seed is fixed because tests count hits exactly: with one seed in 300, two of 20,000 keys share
+/// a signature in the index, and one of them misses.
 fn nvm_only(bytes: u64) -> CacheBuilder {
-    Cache::builder().dram(0).nvm(PATH, bytes).admission(Admission::All)
+    Cache::builder().dram(0).nvm(PATH, bytes).admission(Admission::All).seed(0)
 }
 
 /// Bytes that differ for each `seed`.

@@ -113,7 +113,9 @@ fn items_that_another_thread_reads_back_from_nvm_take_the_room_of_those_they_evi
     clients[0].fill(keys(count), &"x".repeat(1000));
     let (before, mut keys) = (server.peak_mib(), Vec::from_iter(keys(count)));
     Rng::with_seed(0).shuffle(&mut keys);
-    assert_eq!(clients[1].hits(keys.into_iter()), count);
+    // Once in a few hundred runs, two of so many keys share a signature in the NVM index.
+    let hits = clients[1].hits(keys.into_iter());
+    assert!(hits >= count - 2, "{hits}");
     let after = server.peak_mib();
     println!("read back from NVM: from {before} to {after} MiB");
     assert!(after <= before + 8, "from {before} to {after} MiB");
